@@ -1,0 +1,34 @@
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+BIN := .venv/bin
+
+.PHONY: demo run test lint bench contracts pins
+
+demo: .venv/installed
+	$(BIN)/tercet demo
+
+run: .venv/installed
+	$(BIN)/tercet dev
+
+bench: .venv/installed
+	$(BIN)/tercet bench
+
+test: lint
+	$(BIN)/pytest
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Writes the AsyncAPI document and the JSON Schemas from the topic catalogue.
+contracts: .venv/installed
+	$(BIN)/tercet contracts docs/contracts
+
+pins: .venv/installed
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[embedded,dev]"
+	touch $@

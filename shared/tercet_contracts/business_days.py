@@ -1,0 +1,26 @@
+"""A merchant's business day ends at its cut-off, in its own time zone."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from tercet_contracts.merchants import MerchantSettings
+
+_DAY = timedelta(days=1)
+
+
+def end_of(day: date, merchant: MerchantSettings) -> datetime:
+    """The moment at which a business day ends.
+
+    A cut-off before noon falls on the next morning, so that a day keeps the date of most of its
+    hours. When the clocks go back it is the first of the two; when they skip it, an hour later.
+    """
+    closing_day = day + _DAY if merchant.cutoff < time(12) else day
+    local = datetime.combine(closing_day, merchant.cutoff, ZoneInfo(merchant.time_zone))
+    return local.astimezone(UTC)
+
+
+def business_date(moment: datetime, merchant: MerchantSettings) -> date:
+    day = moment.astimezone(ZoneInfo(merchant.time_zone)).date() - _DAY
+    while end_of(day, merchant) <= moment:
+        day += _DAY
+    return day

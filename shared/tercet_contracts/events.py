@@ -1,0 +1,82 @@
+"""The CloudEvents envelope, event types and topics."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Annotated, Any, Generic, Literal, TypeVar, Union
+
+from pydantic import BaseModel, Field, TypeAdapter, create_model
+
+from tercet_contracts.fields import Name, Output
+
+Data = TypeVar("Data")
+Model = TypeVar("Model", bound=BaseModel)
+
+# Only our own services may use a `source` that starts with this.
+SERVICE_SOURCE = "tercet/"
+
+
+class Event(Output, Generic[Data]):
+    """A CloudEvent 1.0 in structured JSON. `source` and `id` together identify it."""
+
+    specversion: Literal["1.0"]
+    id: Name
+    source: Name
+    type: Name
+    time: datetime | None = None
+    traceparent: str | None = Field(default=None, description="W3C trace context.")
+    data: Data
+
+
+@dataclass(frozen=True)
+class EventType(Generic[Model]):
+    name: str
+    model: type[Model]
+    summary: str
+    public: bool = True
+
+    @cached_property
+    def envelope(self) -> type[Event[Model]]:
+        """The whole event as a model, with `type` fixed and `data` typed."""
+        title = "".join(word.title() for word in self.name.split(".")[1:])
+        fields: dict[str, Any] = {"type": (Literal[self.name], ...), "data": (self.model, ...)}
+        return create_model(title, __base__=Event, __doc__=self.summary, **fields)
+
+
+@dataclass(frozen=True)
+class Topic(Generic[Data]):
+    name: str
+    direction: Literal["in", "out", "internal"]
+    summary: str
+    key: str
+    producers: tuple[str, ...]
+    consumers: tuple[str, ...]
+    types: tuple[EventType[Any], ...]
+    retention_hours: int | None = 7 * 24  # None: compacted, and kept for ever
+
+    def parse(self, value: bytes) -> Event[Data]:
+        """Read one record of this topic. Raises pydantic's `ValidationError`."""
+        return self._adapter.validate_json(value)
+
+    def copy_for(self, merchant: str) -> str:
+        """The name of the topic that holds only this merchant's events."""
+        return f"{self.name}.{merchant}"
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[Event[Data]]:
+        envelopes = tuple(event_type.envelope for event_type in self.types)
+        either: Any = Union[envelopes]  # type: ignore[valid-type]  # noqa: UP007
+        return TypeAdapter(Annotated[either, Field(discriminator="type")])
+
+
+class DeadLetter(Output):
+    """A record that can never be processed. Card numbers and security codes are masked."""
+
+    service: str
+    reason: str
+    message: str
+    topic: str
+    partition: int
+    offset: int
+    size: int = Field(description="The length of the record's value, in bytes.")
+    value: str = Field(description="The start of the record's value.")

@@ -1,0 +1,110 @@
+"""Base models and field types."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
+from pydantic.json_schema import JsonSchemaValue
+from pydantic_core import CoreSchema, PydanticCustomError
+from pydantic_core import core_schema as core
+
+from tercet_contracts import limits
+from tercet_contracts.money import DECIMALS
+
+
+class Input(BaseModel):
+    """What a caller sends. An unknown field is refused by name, and errors never quote a value."""
+
+    model_config = ConfigDict(extra="forbid", hide_input_in_errors=True, defer_build=True)
+
+
+class Output(BaseModel):
+    """What Tercet sends. Readers skip unknown fields, so that fields can be added."""
+
+    model_config = ConfigDict(
+        hide_input_in_errors=True,
+        defer_build=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+@dataclass(frozen=True)
+class _DecimalString:
+    """A `Decimal` that JSON carries as a plain string, so that no float ever touches it."""
+
+    digits: int
+    integers_too: bool = False
+
+    @property
+    def pattern(self) -> str:
+        return rf"^-?[0-9]{{1,{self.digits}}}(\.[0-9]{{1,{limits.DECIMALS}}})?$"
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        written: CoreSchema = core.str_schema(pattern=self.pattern, strict=True)
+        if self.integers_too:
+            top = 10**self.digits
+            written = core.union_schema([written, core.int_schema(gt=-top, lt=top, strict=True)])
+        parsed = core.chain_schema([written, core.decimal_schema()])
+        built = core.union_schema([core.decimal_schema(strict=True), parsed], mode="left_to_right")
+        return core.custom_error_schema(
+            core.json_or_python_schema(parsed, built),
+            "decimal_string",
+            custom_error_message=(
+                f'Must be a decimal string such as "120.00", with at most {self.digits} digits '
+                f"before the point and {limits.DECIMALS} after it"
+            ),
+            serialization=core.plain_serializer_function_ser_schema(
+                "{:f}".format, when_used="json"
+            ),
+        )
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: Any) -> JsonSchemaValue:
+        kind = ["string", "integer"] if self.integers_too else "string"
+        return {"type": kind, "pattern": self.pattern, "examples": ["120.00"]}
+
+
+def _above_zero(amount: Decimal) -> Decimal:
+    if amount <= 0:
+        raise PydanticCustomError("not_positive", "Must be more than zero")
+    return amount
+
+
+def _not_negative(amount: Decimal) -> Decimal:
+    if amount < 0:
+        raise PydanticCustomError("negative", "Must not be negative")
+    return amount
+
+
+def _known_currency(code: str) -> str:
+    if code.upper() not in DECIMALS:
+        raise PydanticCustomError("currency", "Must be an ISO 4217 currency code, such as USD")
+    return code.upper()
+
+
+Number = Annotated[Decimal, _DecimalString(limits.DIGITS)]
+Quantity = Annotated[Decimal, _DecimalString(limits.DIGITS, integers_too=True)]
+Amount = Annotated[Number, AfterValidator(_above_zero)]
+NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+# An amount that Tercet worked out, which may be the sum of many.
+Money = Annotated[Decimal, _DecimalString(2 * limits.DIGITS)]
+
+CurrencyCode = Annotated[str, AfterValidator(_known_currency)]
+
+PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
+Name = Annotated[str, StringConstraints(min_length=1, max_length=255, pattern=PRINTABLE)]
+# A merchant's id is also part of the names of its own Kafka topics.
+MERCHANT_ID = r"^[a-z0-9][a-z0-9-]{0,62}$"
+MerchantId = Annotated[str, StringConstraints(pattern=MERCHANT_ID)]
+
+Item = TypeVar("Item")
+
+
+class Page(Output, Generic[Item]):
+    data: list[Item]
+    next: str | None = Field(default=None, description="Pass as `cursor` to get the next page.")
+
+
+class Paging(Input):
+    limit: int = Field(default=50, ge=1, le=limits.PAGE_SIZE)
+    cursor: str | None = Field(default=None, pattern=r"^[0-9]{1,18}$")

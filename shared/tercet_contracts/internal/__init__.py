@@ -1,0 +1,1 @@
+"""What passes only between Tercet's own services. Integrators should not rely on it."""

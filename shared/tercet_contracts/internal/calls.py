@@ -1,0 +1,115 @@
+"""The catalogue of HTTP calls between services: card numbers, administration and queries."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel
+
+from tercet_contracts.cards import BinTableLoaded, Card, StoredCard, VaultKeys
+from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.invoices import Review
+from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
+from tercet_contracts.payments import Payment
+from tercet_contracts.problems import Problem
+from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
+from tercet_contracts.sandbox import Charge, Switches
+from tercet_contracts.settlements import Balance
+from tercet_contracts.webhooks import (
+    Delivery,
+    DeliveryFilter,
+    Endpoint,
+    NewEndpoint,
+    RegisteredEndpoint,
+)
+
+Request = TypeVar("Request", bound=BaseModel)
+Response = TypeVar("Response", bound=BaseModel)
+Body = TypeVar("Body")
+
+
+@dataclass(frozen=True)
+class Call(Generic[Request, Response]):
+    service: str
+    name: str
+    request: type[Request]
+    response: type[Response]
+    # Only authorization and the vault hold the reveal keys.
+    keys: Literal["service_keys", "reveal_keys"] = "service_keys"
+    timeout_seconds: float = 10
+
+    @property
+    def path(self) -> str:
+        return f"/calls/{self.name}"
+
+
+class Nothing(Output):
+    pass
+
+
+class Many(Output, Generic[Body]):
+    items: list[Body]
+
+
+class For(Output, Generic[Body]):
+    """A request on one merchant's behalf. The service answers from that merchant's data alone."""
+
+    merchant: str
+    body: Body
+
+
+class TokenUse(Output):
+    merchant: str
+    token: str
+    # Why a card is being revealed, and for which order's trace.
+    operation: str | None = None
+    traceparent: str | None = None
+
+
+class Upload(Output, ser_json_bytes="base64", val_json_bytes="base64"):
+    content: bytes
+
+
+class PaymentQuery(Paging):
+    reference: str | None = None
+
+
+class InvoiceQuery(Output):
+    payment_id: str
+    operation: str | None
+
+
+class Tokenized(Output):
+    card: StoredCard | None = None
+    problem: Problem | None = None
+
+
+CREATE_MERCHANT = Call("accounts", "create-merchant", NewMerchant, BoardedMerchant)
+CHANGE_MERCHANT = Call("accounts", "change-merchant", For[dict[str, Any]], Merchant)
+GET_MERCHANT = Call("accounts", "get-merchant", For[None], Merchant)
+LIST_MERCHANTS = Call("accounts", "list-merchants", Paging, Page[Merchant])
+ROTATE_CREDENTIALS = Call("accounts", "rotate-credentials", For[Rotation], Credentials)
+SANDBOX_MERCHANTS = Call("accounts", "sandbox-merchants", Nothing, Page[BoardedMerchant])
+
+TOKENIZE = Call("vault", "tokenize", Many[For[Card]], Many[Tokenized])
+DESCRIBE = Call("vault", "describe", Many[TokenUse], Many[StoredCard | None])
+REVEAL = Call("vault", "reveal", Many[TokenUse], Many[Card | None], keys="reveal_keys")
+LOAD_BINS = Call("vault", "load-bins", Upload, BinTableLoaded, timeout_seconds=120)
+ROTATE_VAULT_KEY = Call("vault", "rotate-key", Nothing, VaultKeys)
+GET_VAULT_KEYS = Call("vault", "get-keys", Nothing, VaultKeys)
+
+GET_PAYMENT = Call("authorization", "get-payment", For[str], Payment)
+LIST_PAYMENTS = Call("authorization", "list-payments", For[PaymentQuery], Page[Payment])
+GET_INVOICE = Call("authorization", "get-invoice", For[InvoiceQuery], Review)
+SET_SWITCHES = Call("authorization", "set-switches", For[Switches], Switches)
+LIST_CHARGES = Call("authorization", "list-charges", For[str], Page[Charge])
+
+GET_BALANCES = Call("settlement", "get-balances", For[None], Page[Balance])
+
+ADD_ENDPOINT = Call("notifications", "add-endpoint", For[NewEndpoint], RegisteredEndpoint)
+LIST_ENDPOINTS = Call("notifications", "list-endpoints", For[None], Page[Endpoint])
+REMOVE_ENDPOINT = Call("notifications", "remove-endpoint", For[str], Nothing)
+LIST_DELIVERIES = Call("notifications", "list-deliveries", For[DeliveryFilter], Page[Delivery])
+REDELIVER = Call("notifications", "redeliver", For[str], Delivery)
+
+SEARCH_PAYMENTS = Call("reporting", "search-payments", For[PaymentSearch], Page[PaymentRow])
+SUMMARIZE_DAYS = Call("reporting", "summarize-days", For[DateRange], Page[DailySummary])

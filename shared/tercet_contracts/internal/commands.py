@@ -1,0 +1,94 @@
+"""Commands on their way to authorization, and what it tells the other services."""
+
+from datetime import datetime
+from typing import Literal
+
+from tercet_contracts.fields import Input, MerchantId, Money, Name, Output
+from tercet_contracts.invoices import Invoice, Review
+from tercet_contracts.orders import BillingAddress, ThreeDSecure
+from tercet_contracts.payments import OrderRef, Payment
+from tercet_contracts.problems import Problem
+from tercet_contracts.settlements import Batch
+
+
+class CloseOrder(Input):
+    """Close one batch, or all of the merchant's."""
+
+    merchant: MerchantId
+    batch: Name | None = None
+
+
+class Caller(Output):
+    """An HTTP request that is waiting for a command's answer."""
+
+    gateway: str
+    request: str
+    deadline: datetime
+
+
+class Command(Output):
+    """An order that has been authenticated."""
+
+    id: str  # derived from the identity: merchant, source and the order's id
+    digest: str  # a keyed hash of the content
+    merchant: str
+    order: OrderRef
+    caller: Caller | None = None
+
+
+class Start(Command):
+    kind: Literal["sale", "authorize", "credit"]
+    amount: Money
+    currency: str
+    token: str
+    reference: str | None = None
+    billing: BillingAddress | None = None
+    three_d_secure: ThreeDSecure | None = None
+    review: Review | None = None
+
+
+class FollowUp(Command):
+    kind: Literal["capture", "void", "refund", "invoice"]
+    payment_id: str | None = None
+    reference: str | None = None
+    operation: str | None = None
+    amount: Money | None = None
+    currency: str | None = None
+    final: bool = False
+    invoice: Invoice | None = None
+
+
+class Close(Command):
+    batch: str | None = None
+
+
+class Invalid(Command):
+    """An order whose content is wrong. Authorization answers it, so that it is answered once."""
+
+    reference: str | None = None
+    problem: Problem
+
+
+class Answer(Output):
+    result: Literal["approved", "declined", "pending", "refused"]
+    payment: Payment | None = None
+    batches: list[Batch] | None = None
+    problem: Problem | None = None
+
+
+class Reply(Output):
+    request: str
+    answer: Answer
+
+
+class InvoiceVersion(Output):
+    merchant: str
+    payment_id: str
+    version: int
+    review: Review
+
+
+class BatchClosed(Batch):
+    checksum: str  # the sum of `checksum_of` over its operations, voided ones included
+    # Operations that had a void or a new invoice under way. They go in a later batch.
+    carried: list[str]

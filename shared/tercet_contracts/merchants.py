@@ -1,0 +1,94 @@
+"""Merchants, their settings and their credentials."""
+
+from datetime import datetime, time
+from decimal import Decimal
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, StrictBool
+
+from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
+
+Permission = Literal["credit"]
+JournalAccount = Literal["clearing", "fees", "refunds", "sales", "tax"]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError("Must be an IANA time zone, such as America/Toronto") from None
+
+
+def _local(moment: time) -> time:
+    if moment.tzinfo:
+        raise ValueError("Must have no offset: it is read in time_zone")
+    return moment
+
+
+def _percentage(percent: Decimal) -> Decimal:
+    if percent > 100:
+        raise ValueError("Must be at most 100")
+    return percent
+
+
+class FeePlan(Input):
+    """What the operator charges for each sale or capture."""
+
+    percent: Annotated[NotNegative, AfterValidator(_percentage)] = Decimal(0)
+    fixed: NotNegative = Field(default=Decimal(0), description="In the payment's currency.")
+
+
+class MerchantSettings(Input):
+    name: Name
+    currency: CurrencyCode = Field(default="USD", description="For orders that name none.")
+    time_zone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
+    cutoff: Annotated[time, AfterValidator(_local)] = Field(
+        default=time(0), description="The local time at which the business day ends."
+    )
+    fee: FeePlan = Field(default_factory=FeePlan)
+    permissions: list[Permission] = Field(default_factory=list, max_length=20)
+    trust_bus: StrictBool = Field(default=False, description="Take orders with no signature.")
+    own_topics: StrictBool = Field(
+        default=False, description="Copy its events to topics that end in its id."
+    )
+    authorization_seconds: int = Field(
+        default=7 * 86_400, ge=1, le=31 * 86_400, description="How long a hold lasts."
+    )
+    account_codes: dict[JournalAccount, Name] = Field(
+        default_factory=dict, description="The merchant's own codes, for the settlement journal."
+    )
+
+
+class NewMerchant(MerchantSettings):
+    id: MerchantId
+    live: StrictBool | None = Field(
+        default=None, description="Default: false in the sandbox. Elsewhere it is always true."
+    )
+
+
+class Merchant(MerchantSettings, Output, extra="ignore"):
+    id: str
+    live: bool
+    version: int
+    created_at: datetime
+
+
+class Credentials(Output):
+    """Shown once, when they are made."""
+
+    user: str
+    secret: str
+    signing_key: str = Field(description="Signs orders on the bus.")
+    api_key: str = Field(description="Publishable: it can only make tokens.")
+
+
+class BoardedMerchant(Output):
+    merchant: Merchant
+    credentials: Credentials
+
+
+class Rotation(Input):
+    overlap_seconds: int = Field(
+        default=86_400, ge=0, le=30 * 86_400, description="How long the old credentials still work."
+    )

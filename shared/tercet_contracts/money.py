@@ -1,0 +1,63 @@
+"""Exact money: minor units, and the only rounding in Tercet."""
+
+from collections.abc import Sequence
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+from iso4217 import Currency
+
+ZERO = Decimal(0)
+
+# Wide enough that the product of any two accepted numbers is exact.
+_EXACT = Context(prec=80, rounding=ROUND_HALF_UP)
+
+# Metals and units of account have no minor unit, and nobody pays by card in them.
+DECIMALS: dict[str, int] = {c.code: c.exponent for c in Currency if c.exponent is not None}
+_MINOR_UNIT = {code: Decimal(1).scaleb(-decimals) for code, decimals in DECIMALS.items()}
+
+
+def rounded(amount: Decimal, currency: str) -> Decimal:
+    """Round half up to the minor unit. The result always has the currency's own decimals."""
+    return _EXACT.plus(_EXACT.quantize(amount, _MINOR_UNIT[currency]))  # plus() turns -0 into 0
+
+
+def is_whole(amount: Decimal, currency: str) -> bool:
+    """Whether the amount is a whole number of minor units."""
+    return rounded(amount, currency) == amount
+
+
+def times(a: Decimal, b: Decimal) -> Decimal:
+    """Multiply with no loss, whatever the thread's decimal context."""
+    return _EXACT.multiply(a, b)
+
+
+def to_minor(amount: Decimal, currency: str) -> int:
+    if not is_whole(amount, currency):
+        raise ValueError(f"{amount} is not a whole number of {currency} minor units")
+    return int(_EXACT.scaleb(amount, DECIMALS[currency]))
+
+
+def from_minor(units: int, currency: str) -> Decimal:
+    return _EXACT.scaleb(Decimal(units), -DECIMALS[currency])
+
+
+def share(total: Decimal, part: Decimal, whole: Decimal, currency: str) -> Decimal:
+    """The share of `total` that goes with `part` out of `whole`."""
+    return rounded(_EXACT.divide(times(total, part), whole), currency)
+
+
+def allocate(total: Decimal, weights: Sequence[Decimal], currency: str) -> list[Decimal]:
+    """Split `total` in proportion to `weights`, so that the parts add up to it exactly.
+
+    Each part is rounded down, and the units left over go to the largest remainders.
+    """
+    units = to_minor(total, currency)
+    sizes = [to_minor(weight, currency) for weight in weights]
+    whole = sum(sizes)
+    if whole <= 0 or min(sizes) < 0:
+        raise ValueError("weights must not be negative, and must not all be zero")
+
+    parts = [units * size // whole for size in sizes]
+    neediest = sorted(range(len(sizes)), key=lambda i: -(units * sizes[i] % whole))
+    for index in neediest[: units - sum(parts)]:
+        parts[index] += 1
+    return [from_minor(part, currency) for part in parts]

@@ -1,0 +1,117 @@
+"""Payments, as the HTTP API and `tercet.payments` show them."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+from pydantic import Field
+
+from tercet_contracts.cards import StoredCard
+from tercet_contracts.fields import Money, Output
+from tercet_contracts.invoices import Level3, Level3Summary
+from tercet_contracts.problems import FieldError
+
+Status = Literal[
+    "pending", "authorized", "captured", "declined", "voided", "refunded", "expired", "credited"
+]
+Kind = Literal["sale", "authorize", "capture", "void", "refund", "credit", "invoice", "expire"]
+Funding = Literal["direct", "operator"]
+
+MONEY_IN: frozenset[Kind] = frozenset({"sale", "capture"})
+MONEY_OUT: frozenset[Kind] = frozenset({"refund", "credit"})
+
+
+class Operation(Output):
+    id: str
+    kind: Kind
+    status: Literal["pending", "approved", "declined", "voided"]
+    amount: Money
+    voided: Money = Field(description="How much of `amount` has since been voided or released.")
+    tax: Money = Field(description="The tax within what is left of `amount`.")
+    po_number: str | None = None
+    target: str | None = Field(default=None, description="The operation that this one acts on.")
+    batch: str | None = Field(default=None, description="Set once it has moved money.")
+    revision: int = Field(default=0, description="Rises with each void or new invoice.")
+    processor_id: str | None = None
+    processor_code: str | None = Field(default=None, description="The processor's own result code.")
+    reason: str | None = Field(default=None, description="Why it was declined.")
+    level3: Level3Summary | None = None
+    invoice_version: int | None = None
+    trace_id: str
+    created_at: datetime
+
+    @property
+    def standing(self) -> Decimal:
+        """The part of the amount that is approved and not voided."""
+        return self.amount - (self.voided if self.status == "approved" else self.amount)
+
+
+class Checks(Output):
+    """The issuer's one-letter results, where the order gave it something to check."""
+
+    address: str | None = None
+    security_code: str | None = None
+    three_d_secure: str | None = None
+
+
+class PaymentFacts(Output):
+    id: str
+    merchant: str
+    reference: str | None
+    status: Status = Field(description="More values may be added.")
+    amount: Money
+    currency: str
+    capturable: Money
+    captured: Money
+    refunded: Money
+    card: StoredCard
+    checks: Checks
+    processor: str
+    funding: Funding
+    operations: list[Operation]
+    trace_id: str = Field(description="The trace of the order that made the payment.")
+    created_at: datetime
+    expires_at: datetime | None = Field(description="When what is still held will be released.")
+
+
+class Payment(PaymentFacts):
+    level3: Level3
+    reason: str | None = Field(description="Why the latest operation was declined.")
+
+
+class OrderRef(Output):
+    source: str
+    id: str
+
+
+class PaymentEvent(PaymentFacts):
+    """The whole payment, just after a change."""
+
+    level3: Level3Summary
+    sequence: int = Field(description="Rises with each event of one payment.")
+    operation: str = Field(description="The id of the operation that this event is about.")
+    order: OrderRef
+    reason: str | None
+    message: str | None
+
+
+class Rejection(Output):
+    """An order that changed nothing. If it named a payment that exists, these are its facts."""
+
+    merchant: str
+    order: OrderRef
+    reason: str
+    message: str
+    errors: list[FieldError]
+    id: str | None = None
+    reference: str | None = None
+    status: Status | Literal["rejected"] = "rejected"
+    sequence: int = 0
+    operation: None = None
+    amount: Money | None = None
+    currency: str | None = None
+    captured: Money | None = None
+    refunded: Money | None = None
+    operations: list[Operation] = Field(default_factory=list)
+    level3: Level3Summary | None = None
+    trace_id: str

@@ -1,0 +1,133 @@
+"""Refusals: one vocabulary for `rejected` events and for RFC 9457 problem documents."""
+
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+from typing import Any, Literal, get_args
+
+from tercet_contracts import limits
+from tercet_contracts.card_numbers import mask
+from tercet_contracts.fields import PRINTABLE, Output
+
+_Invalid = Literal[
+    "invalid_request",
+    "invalid_amount",
+    "invalid_card",
+    "invalid_file",
+    "card_number_in_request",
+    "currency_mismatch",
+    "unknown_token",
+    "unknown_operation",
+    "address_not_allowed",
+]
+_Conflict = Literal[
+    "already_exists",
+    "idempotency_conflict",
+    "ambiguous_reference",
+    "amount_too_large",
+    "authorization_expired",
+    "batch_closed",
+    "capture_in_progress",
+    "limit_reached",
+    "no_processor",
+    "nothing_to_capture",
+    "nothing_to_refund",
+    "nothing_to_void",
+    "operation_required",
+    "payment_declined",
+    "payment_ended",
+    "payment_pending",
+    "unsupported_by_processor",
+]
+_Other = Literal[
+    "malformed_json",
+    "unauthenticated",
+    "forbidden",
+    "not_found",
+    "payment_not_found",
+    "method_not_allowed",
+    "too_large",
+    "internal_error",
+    "unavailable",
+    "deadline_passed",
+    "no_answer",
+]
+Code = _Invalid | _Conflict | _Other
+
+STATUS: dict[str, int] = {
+    **dict.fromkeys(get_args(_Invalid), 422),
+    **dict.fromkeys(get_args(_Conflict), 409),
+    "malformed_json": 400,
+    "unauthenticated": 401,
+    "forbidden": 403,
+    "not_found": 404,
+    "payment_not_found": 404,
+    "method_not_allowed": 405,
+    "too_large": 413,
+    "internal_error": 500,
+    "unavailable": 503,
+    "deadline_passed": 503,
+    "no_answer": 504,
+}
+
+
+class FieldError(Output):
+    field: str
+    message: str
+
+
+class Problem(Output):
+    """An RFC 9457 problem document. Programs should branch on `code`."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    errors: list[FieldError] = []  # noqa: RUF012 - pydantic copies defaults
+
+    @classmethod
+    def of(cls, code: Code, detail: str, errors: Iterable[FieldError] = ()) -> "Problem":
+        return cls(
+            type=f"urn:tercet:problem:{code}",
+            title=HTTPStatus(STATUS[code]).phrase,
+            status=STATUS[code],
+            code=code,
+            detail=detail,
+            errors=list(errors),
+        )
+
+
+class Refusal(Exception):
+    """A request that Tercet will not carry out, and why."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem.detail)
+        self.problem = problem
+
+
+def refuse(code: Code, detail: str, field: str | None = None) -> Refusal:
+    errors = [FieldError(field=field, message=detail)] if field else []
+    return Refusal(Problem.of(code, detail, errors))
+
+
+def invalid(errors: Iterable[Mapping[str, Any]]) -> Refusal:
+    """Turn pydantic's errors into a refusal that names each field and quotes no value."""
+    named = [
+        FieldError(field=_path(error["loc"]), message=_message(error))
+        for error in list(errors)[: limits.ERRORS_PER_PROBLEM]
+    ]
+    detail = "; ".join(f"{e.field}: {e.message}" if e.field else e.message for e in named[:3])
+    return Refusal(Problem.of("invalid_request", detail, named))
+
+
+def _path(location: Iterable[str | int]) -> str:
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
+    return mask("".join(steps).removeprefix("."))[:200]
+
+
+def _message(error: Mapping[str, Any]) -> str:
+    if error["type"] == "extra_forbidden":
+        return "Unknown field"
+    if error.get("ctx", {}).get("pattern") == PRINTABLE:
+        return "Must not hold control characters"
+    return str(error["msg"]).removeprefix("Value error, ")

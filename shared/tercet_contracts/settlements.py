@@ -1,0 +1,79 @@
+"""Batches, settlement events and balances."""
+
+import hashlib
+from datetime import date, datetime
+
+from pydantic import Field
+
+from tercet_contracts.fields import Money, Output
+from tercet_contracts.payments import Funding, Kind
+
+
+class Batch(Output):
+    """What one merchant moved in one currency through one processor, between two closes."""
+
+    id: str
+    merchant: str
+    currency: str
+    processor: str
+    funding: Funding
+    opened_at: datetime
+    count: int
+    sales: Money
+    refunds: Money
+
+
+def checksum_of(operation_id: str, revision: int) -> int:
+    """An operation's part in its batch's checksum.
+
+    Count and totals can agree by chance, as when one sale of 50.00 is missing and another has yet
+    to be voided. The sum of these cannot.
+    """
+    digest = hashlib.blake2b(f"{operation_id}/{revision}".encode(), digest_size=7).digest()
+    return int.from_bytes(digest)
+
+
+class SettlementFacts(Output):
+    settlement_id: str = Field(description="The id of the batch that was settled.")
+    business_date: date
+    merchant: str
+    currency: str
+
+
+class SettlementItem(SettlementFacts):
+    """One settled movement. Money that went back to a card is negative."""
+
+    payment_id: str
+    operation_id: str
+    kind: Kind
+    reference: str | None
+    po_number: str | None
+    amount: Money
+    tax: Money
+    fee: Money
+    net: Money = Field(description="amount − fee")
+
+
+class JournalLine(Output):
+    account: str
+    debit: Money
+    credit: Money
+
+
+class SettlementCompleted(SettlementFacts):
+    """Follows the last item of a settlement."""
+
+    count: int
+    sales: Money
+    refunds: Money
+    chargebacks: Money
+    fees: Money
+    net: Money = Field(description="sales − refunds − chargebacks − fees")
+    journal: list[JournalLine] = Field(description="A balanced entry for the merchant's own books.")
+
+
+class Balance(Output):
+    currency: str
+    available: Money
+    pending: Money
+    reserve: Money

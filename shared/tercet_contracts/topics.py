@@ -1,0 +1,167 @@
+"""The topic catalogue. Kafka's topics, the AsyncAPI document and the JSON Schemas come from it."""
+
+from typing import Any
+
+from tercet_contracts import orders
+from tercet_contracts.events import DeadLetter, EventType, Topic
+from tercet_contracts.internal import commands
+from tercet_contracts.internal.accounts import Account
+from tercet_contracts.payments import PaymentEvent, Rejection
+from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+
+SERVICES = (
+    "gateway",
+    "accounts",
+    "vault",
+    "level3",
+    "authorization",
+    "settlement",
+    "notifications",
+    "reporting",
+)
+
+SALE = EventType("tercet.order.sale.v1", orders.PaymentOrder, "Authorize and capture at once.")
+AUTHORIZE = EventType("tercet.order.authorize.v1", orders.PaymentOrder, "Hold an amount.")
+CAPTURE = EventType("tercet.order.capture.v1", orders.CaptureOrder, "Take some or all of a hold.")
+VOID = EventType("tercet.order.void.v1", orders.VoidOrder, "Undo what has not yet settled.")
+REFUND = EventType("tercet.order.refund.v1", orders.RefundOrder, "Give back captured money.")
+CREDIT = EventType("tercet.order.credit.v1", orders.PaymentOrder, "Pay a card, with no sale.")
+INVOICE = EventType("tercet.order.invoice.v1", orders.InvoiceOrder, "Replace a payment's invoice.")
+CLOSE = EventType("tercet.order.close.v1", commands.CloseOrder, "Close batches.", public=False)
+
+ORDERS: Topic[Any] = Topic(
+    "tercet.orders",
+    "in",
+    "Commands about payments, from tills, shops and the HTTP API.",
+    key="Any. Orders that share a key are taken in order.",
+    producers=("tills", "gateway", "settlement"),
+    consumers=("level3",),
+    types=(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, CLOSE),
+)
+
+AUTHORIZED = EventType("tercet.payment.authorized.v1", PaymentEvent, "An amount is held.")
+CAPTURED = EventType("tercet.payment.captured.v1", PaymentEvent, "A sale or capture was approved.")
+DECLINED = EventType("tercet.payment.declined.v1", PaymentEvent, "An operation was declined.")
+VOIDED = EventType("tercet.payment.voided.v1", PaymentEvent, "A full or partial void was approved.")
+REFUNDED = EventType("tercet.payment.refunded.v1", PaymentEvent, "A refund was approved.")
+CREDITED = EventType("tercet.payment.credited.v1", PaymentEvent, "A credit was approved.")
+INVOICED = EventType("tercet.payment.invoiced.v1", PaymentEvent, "An invoice was replaced.")
+EXPIRED = EventType("tercet.payment.expired.v1", PaymentEvent, "An old hold was released.")
+PENDING = EventType(
+    "tercet.payment.pending.v1",
+    PaymentEvent,
+    "An outcome is still unknown after an inquiry. The order's answer will follow.",
+)
+REJECTED = EventType("tercet.payment.rejected.v1", Rejection, "An order was refused.")
+
+PAYMENTS: Topic[PaymentEvent | Rejection] = Topic(
+    "tercet.payments",
+    "out",
+    "The answer to each order, and every change to a payment.",
+    key="The payment's id, or the merchant's if there is no payment.",
+    producers=("authorization",),
+    consumers=("settlement", "notifications", "reporting", "tills"),
+    types=(
+        *(AUTHORIZED, CAPTURED, DECLINED, VOIDED, REFUNDED),
+        *(CREDITED, INVOICED, EXPIRED, PENDING, REJECTED),
+    ),
+)
+
+ITEM = EventType("tercet.settlement.item.v1", SettlementItem, "One settled movement.")
+COMPLETED = EventType(
+    "tercet.settlement.completed.v1", SettlementCompleted, "A settlement's totals and journal."
+)
+
+SETTLEMENTS: Topic[SettlementItem | SettlementCompleted] = Topic(
+    "tercet.settlements",
+    "out",
+    "Settled money, for accounting.",
+    key="The merchant's id.",
+    producers=("settlement",),
+    consumers=("notifications", "reporting", "accounting"),
+    types=(ITEM, COMPLETED),
+    retention_hours=35 * 24,
+)
+
+DEAD_LETTER = EventType("tercet.dead-letter.v1", DeadLetter, "A record that can never be valid.")
+
+DEAD_LETTERS: Topic[DeadLetter] = Topic(
+    "tercet.dead-letters",
+    "out",
+    "What could not be read, and why.",
+    key="The topic that the record came from.",
+    producers=("level3", "authorization", "settlement", "notifications", "reporting"),
+    consumers=("operators",),
+    types=(DEAD_LETTER,),
+    retention_hours=35 * 24,
+)
+
+START_COMMAND = EventType("tercet.command.start.v1", commands.Start, "Start a payment.")
+FOLLOW_UP_COMMAND = EventType("tercet.command.follow-up.v1", commands.FollowUp, "Change one.")
+CLOSE_COMMAND = EventType("tercet.command.close.v1", commands.Close, "Close batches.")
+INVALID_COMMAND = EventType("tercet.command.invalid.v1", commands.Invalid, "Reject an order.")
+
+ENRICHED: Topic[commands.Command] = Topic(
+    "tercet.orders.enriched",
+    "internal",
+    "Orders that are authenticated, with their invoices reviewed.",
+    key="The merchant's id.",
+    producers=("level3",),
+    consumers=("authorization",),
+    types=(START_COMMAND, FOLLOW_UP_COMMAND, CLOSE_COMMAND, INVALID_COMMAND),
+)
+
+REPLY = EventType("tercet.reply.v1", commands.Reply, "The answer to an HTTP command.")
+
+REPLIES: Topic[commands.Reply] = Topic(
+    "tercet.replies",
+    "internal",
+    "Answers on their way back to a waiting HTTP request.",
+    key="The gateway instance that is waiting.",
+    producers=("authorization",),
+    consumers=("gateway",),
+    types=(REPLY,),
+    retention_hours=1,
+)
+
+INVOICE_VERSION = EventType("tercet.invoice.version.v1", commands.InvoiceVersion, "An invoice.")
+
+INVOICES: Topic[commands.InvoiceVersion] = Topic(
+    "tercet.invoices",
+    "internal",
+    "Each version of each invoice, once, so that payment events can stay small.",
+    key="The payment's id.",
+    producers=("authorization",),
+    consumers=(),
+    types=(INVOICE_VERSION,),
+)
+
+BATCH_CLOSED = EventType("tercet.batch.closed.v1", commands.BatchClosed, "A batch was closed.")
+
+BATCHES: Topic[commands.BatchClosed] = Topic(
+    "tercet.batches",
+    "internal",
+    "Closed batches, with what settlement must hold before it completes them.",
+    key="The merchant's id.",
+    producers=("authorization",),
+    consumers=("settlement",),
+    types=(BATCH_CLOSED,),
+)
+
+ACCOUNT = EventType("tercet.account.v1", Account, "A merchant's settings and credentials.")
+
+ACCOUNTS: Topic[Account] = Topic(
+    "tercet.accounts",
+    "internal",
+    "The latest settings of each merchant. Secrets are hashed or encrypted.",
+    key="The merchant's id.",
+    producers=("accounts",),
+    consumers=("gateway", "level3", "authorization", "settlement", "reporting"),
+    types=(ACCOUNT,),
+    retention_hours=None,
+)
+
+PUBLIC: tuple[Topic[Any], ...] = (ORDERS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
+ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, ACCOUNTS)
+# A merchant with `own_topics` gets a copy of its events from each of these.
+COPIED: tuple[Topic[Any], ...] = (PAYMENTS, SETTLEMENTS)

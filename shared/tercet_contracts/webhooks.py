@@ -1,0 +1,49 @@
+"""Webhook endpoints and the delivery log."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from tercet_contracts.fields import PRINTABLE, Input, Name, Output, Paging
+
+DeliveryStatus = Literal["pending", "delivered", "failed"]
+
+
+class NewEndpoint(Input):
+    url: str = Field(max_length=2000, pattern=PRINTABLE)
+    events: list[Name] = Field(
+        default_factory=list, max_length=50, description="Event types to send. Default: all."
+    )
+
+
+class Endpoint(Output):
+    id: str
+    url: str
+    events: list[str]
+    created_at: datetime
+
+
+class RegisteredEndpoint(Endpoint):
+    secret: str = Field(description="The Standard Webhooks secret. Shown once.")
+
+
+class DeliveryAttempt(Output):
+    at: datetime
+    status_code: int | None = None
+    error: str | None = None
+
+
+class Delivery(Output):
+    id: str
+    endpoint: str
+    event_id: str
+    event_type: str
+    status: DeliveryStatus
+    next_attempt_at: datetime | None
+    attempts: list[DeliveryAttempt]
+
+
+class DeliveryFilter(Paging):
+    endpoint: Name | None = None
+    status: DeliveryStatus | None = None
