@@ -16,8 +16,9 @@ _BRANDS: list[tuple[Brand, re.Pattern[str], tuple[int, ...]]] = [
 ]
 
 # Digits in one run, or grouped as on a card: 4-4-4-4, 4-4-4-4-3, 4-6-5 or 4-6-4.
+# The decimals of a price such as 0.4166666666666667 are not a card.
 _WRITTEN = re.compile(
-    r"(?<![0-9])(?=([2-6][0-9]{3}(?:[0-9]{9,15}"
+    r"(?<![0-9])(?<![0-9]\.)(?=([2-6][0-9]{3}(?:[0-9]{9,15}"
     r"|(?:[ .-][0-9]{4}){3}(?P<tail>[ .-][0-9]{3})?|[ .-][0-9]{6}[ .-][0-9]{4,5}))(?![0-9]))"
 )
 _QUICK_LOOK = re.compile(r"[0-9][0-9 .-]{12}")

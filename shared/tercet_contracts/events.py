@@ -58,10 +58,6 @@ class Topic(Generic[Data]):
         """Read one record of this topic. Raises pydantic's `ValidationError`."""
         return self._adapter.validate_json(value)
 
-    def copy_for(self, merchant: str) -> str:
-        """The name of the topic that holds only this merchant's events."""
-        return f"{self.name}.{merchant}"
-
     @cached_property
     def _adapter(self) -> TypeAdapter[Event[Data]]:
         envelopes = tuple(event_type.envelope for event_type in self.types)

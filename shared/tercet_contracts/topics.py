@@ -165,3 +165,8 @@ PUBLIC: tuple[Topic[Any], ...] = (ORDERS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
 ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, ACCOUNTS)
 # A merchant with `own_topics` gets a copy of its events from each of these.
 COPIED: tuple[Topic[Any], ...] = (PAYMENTS, SETTLEMENTS)
+
+
+def copy_of(topic_name: str, merchant: str) -> str:
+    """The name of the topic that holds only this merchant's events."""
+    return f"{topic_name}.{merchant}"

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from tercet_contracts.cards import BinTableLoaded, Card, StoredCard, VaultKeys
 from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.internal.commands import Answer, Caller
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
 from tercet_contracts.payments import Payment
@@ -78,6 +79,11 @@ class InvoiceQuery(Output):
     operation: str | None
 
 
+class AnswerQuery(Output):
+    command: str
+    caller: Caller
+
+
 class Tokenized(Output):
     card: StoredCard | None = None
     problem: Problem | None = None
@@ -97,6 +103,7 @@ LOAD_BINS = Call("vault", "load-bins", Upload, BinTableLoaded, timeout_seconds=1
 ROTATE_VAULT_KEY = Call("vault", "rotate-key", Nothing, VaultKeys)
 GET_VAULT_KEYS = Call("vault", "get-keys", Nothing, VaultKeys)
 
+GET_ANSWER = Call("authorization", "get-answer", For[AnswerQuery], Answer, timeout_seconds=3)
 GET_PAYMENT = Call("authorization", "get-payment", For[str], Payment)
 LIST_PAYMENTS = Call("authorization", "list-payments", For[PaymentQuery], Page[Payment])
 GET_INVOICE = Call("authorization", "get-invoice", For[InvoiceQuery], Review)

@@ -3,12 +3,18 @@
 from datetime import datetime
 from typing import Literal
 
+from tercet_contracts import identifiers
 from tercet_contracts.fields import Input, MerchantId, Money, Name, Output
 from tercet_contracts.invoices import Invoice, Review
 from tercet_contracts.orders import BillingAddress, ThreeDSecure
 from tercet_contracts.payments import OrderRef, Payment
 from tercet_contracts.problems import Problem
 from tercet_contracts.settlements import Batch
+
+
+def command_id(merchant: str, source: str, order_id: str) -> str:
+    """An order's identity, from which its payment, operation and event ids all derive."""
+    return identifiers.derive(merchant, source, order_id)
 
 
 class CloseOrder(Input):
@@ -29,7 +35,7 @@ class Caller(Output):
 class Command(Output):
     """An order that has been authenticated."""
 
-    id: str  # derived from the identity: merchant, source and the order's id
+    id: str  # from `command_id`
     digest: str  # a keyed hash of the content
     merchant: str
     order: OrderRef

@@ -1,0 +1,134 @@
+"""Both ends of the HTTP calls between services. Each request is signed, with its time."""
+
+import logging
+import ssl
+import time
+from collections.abc import Awaitable, Callable
+from functools import cache
+
+import aiohttp
+from pydantic import ValidationError
+from starlette.requests import Request as HttpRequest
+from starlette.responses import Response as HttpResponse
+from starlette.routing import Route
+
+from tercet_contracts import limits, problems
+from tercet_contracts.internal.calls import Call, Request, Response
+from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_runtime.failures import Unavailable
+from tercet_runtime.keys import Keyring
+from tercet_runtime.messages import json_of
+from tercet_runtime.settings import Settings
+from tercet_runtime.tracing import Tracer, current_span
+
+log = logging.getLogger(__name__)
+
+_CLOCK_SKEW_SECONDS = 60
+_BODY_BYTES = 2 * limits.UPLOAD_BYTES  # an upload travels in base64
+# Shorter than the servers' own, so that it is never they who close an idle connection.
+_KEEP_ALIVE_SECONDS = 60
+
+
+def problem_response(problem: Problem, headers: dict[str, str] | None = None) -> HttpResponse:
+    return HttpResponse(json_of(problem), problem.status, headers, "application/problem+json")
+
+
+async def read_body(request: HttpRequest, limit: int) -> bytes:
+    too_large = refuse("too_large", f"The body is over the limit of {limit} bytes.")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise too_large
+    return bytes(body)
+
+
+class Services:
+    """The caller's end: `await services.call(CALL, request)`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._keyring = cache(lambda name: Keyring.of(settings, name))
+        tls = settings.tls_ca_file and ssl.create_default_context(cafile=settings.tls_ca_file)
+        connector = aiohttp.TCPConnector(
+            limit=200, keepalive_timeout=_KEEP_ALIVE_SECONDS, ssl=tls or True
+        )
+        self._session = aiohttp.ClientSession(
+            connector=connector, cookie_jar=aiohttp.DummyCookieJar()
+        )
+
+    async def call(self, call: Call[Request, Response], request: Request) -> Response:
+        """Raises the service's `Refusal`, or `Unavailable`."""
+        body = request.model_dump_json(exclude_unset=True).encode()
+        now = str(int(time.time()))
+        signature = self._keyring(call.keys).sign(f"{now} {call.service} {call.name}", body)
+        headers = {"tercet-time": now, "tercet-signature": signature.decode()}
+        if span := current_span.get():
+            headers["traceparent"] = span.traceparent
+
+        url = self._settings.url_of(call.service) + call.path
+        timeout = aiohttp.ClientTimeout(total=call.timeout_seconds)
+        try:
+            async with self._session.post(url, data=body, headers=headers, timeout=timeout) as sent:
+                answer = await sent.read()
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise Unavailable(f"The {call.service} service did not answer.") from error
+
+        if sent.status == 200:
+            return call.response.model_validate_json(answer)
+        if sent.status == 401:
+            raise Unavailable(f"The {call.service} service does not accept our {call.keys}.")
+        if sent.status >= 500 or sent.content_type != "application/problem+json":
+            raise Unavailable(f"The {call.service} service could not answer.")
+        raise Refusal(Problem.model_validate_json(answer))
+
+    async def is_ready(self, service: str) -> bool:
+        url = self._settings.url_of(service) + "/readyz"
+        try:
+            async with self._session.get(url, timeout=aiohttp.ClientTimeout(total=3)) as answer:
+                return answer.status == 200
+        except (aiohttp.ClientError, TimeoutError):
+            return False
+
+    async def close(self) -> None:
+        await self._session.close()
+
+
+def route(
+    call: Call[Request, Response],
+    answer: Callable[[Request], Awaitable[Response]],
+    keys: Keyring,
+    tracer: Tracer,
+) -> Route:
+    """The serving end."""
+
+    async def respond(http: HttpRequest) -> Response:
+        body = await read_body(http, _BODY_BYTES)
+        sent_at = http.headers.get("tercet-time", "")
+        signature = http.headers.get("tercet-signature", "").encode()
+        if not keys.verify(f"{sent_at} {call.service} {call.name}", body, signature):
+            raise refuse("unauthenticated", "Only Tercet's services may call this one.")
+        if abs(time.time() - int(sent_at)) > _CLOCK_SKEW_SECONDS:
+            raise refuse("unauthenticated", "The call is too old, or the clocks disagree.")
+        try:
+            request = call.request.model_validate_json(body)
+        except ValidationError as error:
+            raise problems.invalid(error.errors()) from None
+
+        if "traceparent" not in http.headers:
+            return await answer(request)
+        with tracer.serving(call.name, http.headers["traceparent"]):
+            return await answer(request)
+
+    async def endpoint(http: HttpRequest) -> HttpResponse:
+        try:
+            return HttpResponse(json_of(await respond(http)), media_type="application/json")
+        except Refusal as refusal:
+            return problem_response(refusal.problem)
+        except Exception:
+            log.exception("The call %s failed", call.name)
+            return problem_response(Problem.of("unavailable", "The call failed."))
+
+    return Route(call.path, endpoint, methods=["POST"])

@@ -1,0 +1,192 @@
+"""The one consumer loop: take all records at hand, handle them together, then commit offsets."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import KafkaError
+from faststream import AckPolicy
+from faststream.kafka import KafkaBroker
+from pydantic import ValidationError
+
+from tercet_contracts import problems
+from tercet_contracts.events import Event, Topic
+from tercet_runtime import kafka, metrics
+from tercet_runtime.dead_letters import DeadLetters
+from tercet_runtime.failures import Unusable, is_about_the_data, persist
+from tercet_runtime.header_names import forgive_header_names
+from tercet_runtime.keys import Keyring
+from tercet_runtime.settings import Settings
+from tercet_runtime.tracing import Span, Tracer
+
+Data = TypeVar("Data")
+
+BATCH_SIZE = 500
+# Offsets only save work after a restart, as every handler can take a record twice.
+_COMMIT_SECONDS = 0.2
+
+
+@dataclass(slots=True)
+class Received(Generic[Data]):
+    event: Event[Data]
+    span: Span
+    record: ConsumerRecord
+
+
+Handler = Callable[[list[Received[Data]]], Awaitable[None]]
+# Turns one raw record into an event, or raises `Unusable`.
+Reader = Callable[[ConsumerRecord], Awaitable[Event[Data]]]
+
+
+def header(record: ConsumerRecord, name: str) -> bytes | None:
+    return next((value for key, value in record.headers if key == name), None)
+
+
+def read_own(topic: Topic[Data], keys: Keyring, record: ConsumerRecord) -> Event[Data]:
+    """Read a record that one of our services must have written."""
+    if not keys.verify(topic.name, record.value or b"", header(record, kafka.SERVICE_SIGNATURE)):
+        raise Unusable("bad_signature", f"Only Tercet's services may write to {topic.name}.")
+    try:
+        return topic.parse(record.value)
+    except ValidationError as error:
+        raise Unusable("not_an_event", str(problems.invalid(error.errors()))) from None
+
+
+@dataclass
+class Consumer(Generic[Data]):
+    settings: Settings
+    group: str
+    instance: str
+    topic: Topic[Any]
+    read: Reader[Data]
+    handle: Handler[Data]
+    tracer: Tracer
+    dead_letters: DeadLetters
+
+    def __post_init__(self) -> None:
+        self.joined = False
+        self.busy_since: float | None = None
+        self.between_batches = asyncio.Lock()
+        self._handled: dict[TopicPartition, int] = {}
+
+    async def run(self) -> None:
+        """Consume until cancelled. After a Kafka error, call it again."""
+        forgive_header_names()
+        broker = KafkaBroker(
+            self.settings.kafka.split(","),
+            security=kafka.security_of(self.settings),
+            consumer_only=True,
+            logger=None,
+        )
+        # With no handler attached FastStream leaves the polling to us. Its own loop sleeps after
+        # an empty poll, and parses a batch as a whole, so that one bad record fails them all.
+        subscriber = broker.subscriber(
+            self.settings.topic_prefix + self.topic.name,
+            group_id=self.settings.topic_prefix + self.group,
+            group_instance_id=self.instance,  # a restart gets its partitions back at once
+            ack_policy=AckPolicy.MANUAL,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            fetch_max_wait_ms=2000,
+            max_partition_fetch_bytes=1024 * 1024,
+        )
+        try:
+            await broker.start()
+            self.joined = True
+            await self._poll(subscriber.consumer)
+        finally:
+            self.joined = False
+            with suppress(Exception):
+                await asyncio.wait_for(broker.stop(), 3)
+
+    async def _poll(self, consumer: AIOKafkaConsumer) -> None:
+        committer = asyncio.create_task(self._keep_committing(consumer))
+        try:
+            while True:
+                fetched = await consumer.getmany(timeout_ms=5000)
+                records = [record for part in fetched.values() for record in part]
+                for start in range(0, len(records), BATCH_SIZE):
+                    async with self.between_batches:
+                        await self.process(records[start : start + BATCH_SIZE])
+                self._note_lag(consumer, fetched)
+        finally:
+            committer.cancel()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._commit(consumer), 2)
+            self._handled.clear()
+
+    async def process(self, records: Sequence[ConsumerRecord]) -> None:
+        """Returns only when each record has been handled or is a dead letter."""
+        self.busy_since = time.monotonic()
+        batch, dead = await persist(f"Reading {self.topic.name}", lambda: self._read_all(records))
+        received = [Received(event, self._start_span(event), record) for event, record in batch]
+        if received:
+            dead += await self._handle_or_halve(received)
+        if dead:
+            await persist("Sending dead letters", lambda: self.dead_letters.send(dead))
+
+        for each in received:
+            each.span.end()
+        for record in records:
+            self._handled[TopicPartition(record.topic, record.partition)] = record.offset + 1
+        metrics.CONSUMED.labels(self.topic.name).inc(len(records))
+        metrics.BATCH_SECONDS.observe(time.monotonic() - self.busy_since)
+        self.busy_since = None
+
+    async def _read_all(
+        self, records: Sequence[ConsumerRecord]
+    ) -> tuple[list[tuple[Event[Data], ConsumerRecord]], list[tuple[ConsumerRecord, Unusable]]]:
+        good, dead = [], []
+        for record in records:
+            try:
+                good.append((await self.read(record), record))
+            except Unusable as why:
+                dead.append((record, why))
+        return good, dead
+
+    async def _handle_or_halve(
+        self, batch: list[Received[Data]]
+    ) -> list[tuple[ConsumerRecord, Unusable]]:
+        """Handle a batch. If its data makes that fail, find the records at fault."""
+        try:
+            await persist(f"Handling {self.topic.name}", lambda: self.handle(batch))
+        except Exception as error:
+            if not is_about_the_data(error):
+                raise
+            if len(batch) == 1:
+                why = error if isinstance(error, Unusable) else Unusable("unstorable", str(error))
+                return [(batch[0].record, why)]
+            half = len(batch) // 2
+            first = await self._handle_or_halve(batch[:half])
+            return first + await self._handle_or_halve(batch[half:])
+        return []
+
+    def _start_span(self, event: Event[Data]) -> Span:
+        attributes = {"cloudevents.event_type": event.type, "cloudevents.event_id": event.id}
+        name = f"process {self.topic.name}"
+        return self.tracer.start(name, event.traceparent, attributes=attributes)
+
+    async def _keep_committing(self, consumer: AIOKafkaConsumer) -> None:
+        while True:
+            await asyncio.sleep(_COMMIT_SECONDS)
+            await self._commit(consumer)
+
+    async def _commit(self, consumer: AIOKafkaConsumer) -> None:
+        handled, self._handled = self._handled, {}
+        ours = {part: at for part, at in handled.items() if part in consumer.assignment()}
+        try:
+            if ours:
+                await consumer.commit(ours)
+        except KafkaError:
+            self._handled = ours | self._handled
+
+    def _note_lag(
+        self, consumer: AIOKafkaConsumer, fetched: dict[TopicPartition, list[ConsumerRecord]]
+    ) -> None:
+        for part in fetched.keys() & consumer.assignment():
+            lag = (consumer.highwater(part) or 0) - fetched[part][-1].offset - 1
+            metrics.LAG.labels(self.topic.name, part.partition).set(max(lag, 0))

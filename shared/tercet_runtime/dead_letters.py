@@ -1,0 +1,69 @@
+"""Setting aside records that can never be valid."""
+
+import logging
+from collections.abc import Sequence
+
+from aiokafka import ConsumerRecord
+
+from tercet_contracts import identifiers, topics
+from tercet_contracts.card_numbers import mask
+from tercet_contracts.events import DeadLetter
+from tercet_runtime import metrics
+from tercet_runtime.failures import Unusable
+from tercet_runtime.messages import Message, message
+from tercet_runtime.outbox import Outbox
+from tercet_runtime.tracing import Tracer
+
+log = logging.getLogger(__name__)
+
+EXCERPT_BYTES = 16 * 1024
+# Masking looks a little past the excerpt's end, so that the cut cannot hide a number from it.
+_MARGIN = 512
+
+
+def excerpt(value: bytes) -> str:
+    return mask(value[: EXCERPT_BYTES + _MARGIN].decode(errors="replace"))[:EXCERPT_BYTES]
+
+
+class DeadLetters:
+    def __init__(self, service: str, outbox: Outbox, tracer: Tracer) -> None:
+        self._service = service
+        self._outbox = outbox
+        self._tracer = tracer
+
+    async def send(self, failures: Sequence[tuple[ConsumerRecord, Unusable]]) -> None:
+        letters = dict(self._letter(record, why) for record, why in failures)
+        async with self._outbox.transaction() as transaction:
+            new = await transaction.first_seen(list(letters))
+            transaction.publish(*(letter for id, letter in letters.items() if id in new))
+
+    def _letter(self, record: ConsumerRecord, why: Unusable) -> tuple[str, Message]:
+        value = record.value or b""
+        letter = DeadLetter(
+            service=self._service,
+            reason=why.reason,
+            message=mask(str(why))[:1000],
+            topic=record.topic,
+            partition=record.partition,
+            offset=record.offset,
+            size=len(value),
+            value=excerpt(value),
+        )
+        place = f"{record.topic}[{record.partition}] at {record.offset}"
+        # With the timestamp, the id stays unique on a new cluster whose offsets begin again.
+        id = "evt_" + identifiers.derive(self._service, place, str(record.timestamp))
+
+        span = self._tracer.start("dead letter", None, attributes={"tercet.reason": why.reason})
+        log.warning("Dead letter from %s: %s", place, letter.message, extra={"span": span})
+        metrics.DEAD_LETTERS.labels(why.reason).inc()
+        span.end(error=why.reason)
+
+        return id, message(
+            topics.DEAD_LETTERS,
+            topics.DEAD_LETTER,
+            letter,
+            service=self._service,
+            id=id,
+            key=record.topic,
+            traceparent=span.traceparent,
+        )

@@ -1,0 +1,112 @@
+"""Transactions that commit their inbox rows, state and events together, and the relay."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime, timedelta
+
+from tercet_runtime import metrics
+from tercet_runtime.database import Connection, Pool, pack, unpack
+from tercet_runtime.messages import Message
+from tercet_runtime.publisher import Publisher
+
+# Each commit wakes the relay. This only finds what an instance that died has left behind.
+_SWEEP_SECONDS = 5
+_PARCELS_AT_ONCE = 8
+
+# The row locks make a second instance wait its turn, so parcels leave in order.
+_TAKE = f"""
+    UPDATE outbox SET sent = true
+    WHERE id = ANY(ARRAY(
+        SELECT id FROM outbox WHERE NOT sent ORDER BY id LIMIT {_PARCELS_AT_ONCE} FOR UPDATE
+    ))
+    RETURNING id, created_at, parcel
+"""
+
+
+def to_parcel(messages: Iterable[Message]) -> bytes:
+    """Three lines for each message: topic, key and value. JSON holds no raw line break."""
+    lines = (b"%b\n%b\n%b" % (m.topic.encode(), m.key.encode(), m.value) for m in messages)
+    return pack(b"\n".join(lines))
+
+
+def from_parcel(parcel: bytes) -> list[Message]:
+    lines = iter(unpack(parcel).split(b"\n"))
+    triples = zip(lines, lines, lines, strict=True)
+    return [Message(topic.decode(), key.decode(), value) for topic, key, value in triples]
+
+
+class Transaction:
+    def __init__(self, db: Connection) -> None:
+        self.db = db
+        self.messages: list[Message] = []
+
+    def publish(self, *messages: Message) -> None:
+        """These are sent if, and only if, the transaction commits."""
+        self.messages += messages
+
+    async def first_seen(self, ids: Sequence[str]) -> set[str]:
+        """Put event ids in the inbox, and return those that were not there before."""
+        rows = await self.db.fetch(
+            """INSERT INTO inbox (id) SELECT DISTINCT id FROM unnest($1::text[]) id ORDER BY id
+               ON CONFLICT DO NOTHING RETURNING id""",
+            ids,
+        )
+        return {row["id"] for row in rows}
+
+
+class Outbox:
+    def __init__(self, pool: Pool, publisher: Publisher) -> None:
+        self._pool = pool
+        self._publisher = publisher
+        self._filled = asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._sent_but_unmarked: set[int] = set()
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[Transaction]:
+        async with self._pool.acquire() as db, db.transaction():
+            transaction = Transaction(db)
+            yield transaction
+            if transaction.messages:
+                # Last, while the caller's locks are held: so id order is commit order.
+                parcel = to_parcel(transaction.messages)
+                await db.execute("INSERT INTO outbox (parcel) VALUES ($1)", parcel)
+        if transaction.messages:
+            self._filled.set()
+
+    async def relay(self) -> None:
+        while True:
+            self._filled.clear()
+            await self.flush()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._filled.wait(), _SWEEP_SECONDS)
+
+    async def flush(self) -> None:
+        """Returns once all that was committed before the call is on Kafka."""
+        async with self._turn:
+            while await self._send_some() == _PARCELS_AT_ONCE:
+                continue
+
+    async def prune(self, days: int) -> None:
+        await self._pool.execute(
+            """DELETE FROM outbox WHERE id = ANY(ARRAY(
+                   SELECT id FROM outbox WHERE sent AND created_at < $1 LIMIT 50000))""",
+            datetime.now(UTC) - timedelta(days=days),
+        )
+
+    async def _send_some(self) -> int:
+        async with self._pool.acquire() as db, db.transaction():
+            rows = sorted(await db.fetch(_TAKE), key=lambda row: row["id"])
+            # If Kafka was away for long, PostgreSQL has ended the transaction that sent these.
+            unsent = [row for row in rows if row["id"] not in self._sent_but_unmarked]
+            if unsent:
+                oldest = unsent[0]["created_at"]
+                metrics.OUTBOX_AGE.set_function(
+                    lambda: (datetime.now(UTC) - oldest).total_seconds()
+                )
+                await self._publisher.send([m for r in unsent for m in from_parcel(r["parcel"])])
+                self._sent_but_unmarked.update(row["id"] for row in unsent)
+            metrics.OUTBOX_AGE.set_function(lambda: 0)
+        self._sent_but_unmarked.clear()
+        return len(rows)

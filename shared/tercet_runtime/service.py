@@ -1,0 +1,225 @@
+"""The skeleton of a service.
+
+Each service has one function, `wire(runtime)`, that says what it consumes, serves and does in the
+background. `run` starts all that, and stops it in good order on SIGTERM.
+"""
+
+import asyncio
+import gc
+import logging
+import signal
+import socket
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+from typing import Any, TypeVar
+
+import asyncpg
+import uvicorn
+from aiokafka import ConsumerRecord
+from starlette.applications import Starlette
+from starlette.routing import BaseRoute
+from starlette.types import ASGIApp
+
+from tercet_contracts.events import Event, Topic
+from tercet_contracts.internal.calls import Call, Request, Response
+from tercet_runtime import calls
+from tercet_runtime.consumer import Consumer, Handler, Reader, read_own
+from tercet_runtime.database import Pool, open_pool
+from tercet_runtime.dead_letters import DeadLetters
+from tercet_runtime.directory import Directory
+from tercet_runtime.failures import Backoff, persist
+from tercet_runtime.health import Health
+from tercet_runtime.keys import Keyring
+from tercet_runtime.migrations import require_migrated
+from tercet_runtime.outbox import Outbox
+from tercet_runtime.publisher import Publisher
+from tercet_runtime.settings import Settings, SetupError
+from tercet_runtime.tracing import Tracer
+
+Data = TypeVar("Data")
+Work = Callable[[], Awaitable[Any]]
+
+log = logging.getLogger(__name__)
+
+_GRACE_SECONDS = 10
+_STUCK_SECONDS = 300
+
+
+class Runtime:
+    """All that a service's `wire` function can draw on. Things stop in the reverse order."""
+
+    pool: Pool
+    outbox: Outbox
+
+    def __init__(self, name: str, settings: Settings, exits: AsyncExitStack) -> None:
+        self.name = name
+        self.settings = settings
+        self.instance = settings.instance or f"{socket.gethostname()}-{settings.port}"
+        self._exits = exits
+
+        self.tracer = Tracer(name, settings)
+        exits.callback(self.tracer.close)
+        self.publisher = Publisher(settings)
+        exits.push_async_callback(self.publisher.close)
+        self.services = calls.Services(settings)
+        exits.push_async_callback(self.services.close)
+
+        self.health = Health()
+        self.routes: list[BaseRoute] = [*self.health.routes()]
+        self.app: ASGIApp | None = None  # set it to serve more than `routes`
+
+    async def open_database(self) -> None:
+        """Sets `pool` and `outbox`."""
+        self.pool = await self._connect()
+        self._exits.callback(self.pool.terminate)
+        self.health.ready["postgres"] = lambda: self.pool.fetchval("SELECT true")
+
+        self.outbox = Outbox(self.pool, self.publisher)
+        self.background("Sending the outbox", self.outbox.relay)
+        self.before_stopping(self.outbox.flush)
+        if days := self.settings.outbox_retention_days:
+            self.every(600, "Pruning the outbox", lambda: self.outbox.prune(days))
+
+    async def open_directory(self) -> Directory:
+        directory = Directory(self.settings)
+        self.background("Following the merchants", directory.tail.run)
+        await directory.tail.started.wait()
+        await persist("Loading the merchants", directory.tail.catch_up)
+        self.health.ready["kafka"] = directory.tail.is_current
+        return directory
+
+    def consume(
+        self, topic: Topic[Data], handle: Handler[Data], read: Reader[Data] | None = None
+    ) -> None:
+        """Without `read`, only records that our own services have signed are taken."""
+        keys = Keyring.of(self.settings, "service_keys")
+
+        async def read_signed(record: ConsumerRecord) -> Event[Data]:
+            return read_own(topic, keys, record)
+
+        consumer = Consumer(
+            settings=self.settings,
+            group=f"tercet.{self.name}.{topic.name.removeprefix('tercet.')}",
+            instance=self.instance,
+            topic=topic,
+            read=read or read_signed,
+            handle=handle,
+            tracer=self.tracer,
+            dead_letters=DeadLetters(self.name, self.outbox, self.tracer),
+        )
+
+        async def has_joined() -> bool:
+            return consumer.joined
+
+        async def is_moving() -> bool:
+            since = consumer.busy_since
+            return since is None or time.monotonic() - since < _STUCK_SECONDS
+
+        self.health.ready[topic.name] = has_joined
+        self.health.alive[topic.name] = is_moving
+        self.background(f"Consuming {topic.name}", consumer.run)
+        self.before_stopping(consumer.between_batches.acquire)
+
+    def serve(
+        self, call: Call[Request, Response], answer: Callable[[Request], Awaitable[Response]]
+    ) -> None:
+        keys = Keyring.of(self.settings, call.keys)
+        self.routes.append(calls.route(call, answer, keys, self.tracer))
+
+    def background(self, name: str, work: Work) -> None:
+        """Run `work` until the service stops, and start it again whenever it fails."""
+        self.every(0, name, work)
+
+    def every(self, seconds: float, name: str, work: Work) -> None:
+        async def repeat() -> None:
+            backoff = Backoff(name)
+            while True:
+                try:
+                    await work()
+                except Exception as error:
+                    await backoff.after(error)
+                else:
+                    backoff.reset()
+                    await asyncio.sleep(seconds)
+
+        async def cancel() -> None:
+            task.cancel()
+            await asyncio.wait([task], timeout=_GRACE_SECONDS)
+
+        task = asyncio.create_task(repeat(), name=name)
+        self._exits.push_async_callback(cancel)
+
+    def before_stopping(self, finish: Work) -> None:
+        """Give work a while to finish. It must be safe to cut short, as a crash would."""
+
+        async def within_grace() -> None:
+            with suppress(Exception):
+                await asyncio.wait_for(finish(), _GRACE_SECONDS)
+
+        self._exits.push_async_callback(within_grace)
+
+    async def _connect(self) -> Pool:
+        backoff = Backoff("Connecting to PostgreSQL")
+        while True:
+            try:
+                pool = await open_pool(self.settings, self.name)
+                async with pool.acquire() as db:
+                    await require_migrated(db, self.name)
+                return pool
+            except (OSError, asyncpg.CannotConnectNowError, asyncpg.PostgresConnectionError) as e:
+                await backoff.after(e)
+            except asyncpg.PostgresError as error:
+                hint = "Check TERCET_DATABASE_URL, and run `tercet migrate` first."
+                raise SetupError(f"PostgreSQL refused: {error}. {hint}") from None
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # `run` handles them, as there is more to stop than this server
+
+
+async def run(name: str, wire: Callable[[Runtime], Awaitable[None]], settings: Settings) -> None:
+    server: _Server | None = None
+    main = asyncio.current_task()
+    assert main is not None
+
+    def stop() -> None:
+        if server is None:
+            main.cancel()
+        else:
+            server.should_exit = True
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+
+    with suppress(asyncio.CancelledError):
+        async with AsyncExitStack() as exits:
+            runtime = Runtime(name, settings, exits)
+            await wire(runtime)
+            server = _Server(_http_config(runtime))
+            # Batches make many short-lived objects. Collecting them less often saves CPU.
+            gc.freeze()
+            gc.set_threshold(50_000, 20, 20)
+            log.info("Serving on %s:%d", settings.host, settings.port)
+            await server.serve()
+    log.info("Stopped")
+
+
+def _http_config(runtime: Runtime) -> uvicorn.Config:
+    settings = runtime.settings
+    return uvicorn.Config(
+        runtime.app or Starlette(routes=runtime.routes),
+        host=settings.host,
+        port=settings.port,
+        ssl_certfile=settings.tls_cert_file,
+        ssl_keyfile=settings.tls_key_file,
+        lifespan="off",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=_GRACE_SECONDS + 2,
+    )

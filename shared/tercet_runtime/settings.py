@@ -1,0 +1,97 @@
+"""Settings, read from `TERCET_*` variables. No key or password has a default."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+SecretName = Literal[
+    "database_url",
+    "kafka_password",
+    "service_keys",
+    "reveal_keys",
+    "secrets_keys",
+    "digest_key",
+    "vault_keys",
+    "admin_user",
+    "admin_secret",
+]
+
+
+class SetupError(Exception):
+    """Something that the operator must put right. The message says what."""
+
+
+class Settings(BaseSettings):
+    """Each field is described in docs/settings.md."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="TERCET_", env_ignore_empty=True, hide_input_in_errors=True
+    )
+
+    sandbox: bool = False
+
+    kafka: str = "127.0.0.1:9092"
+    kafka_tls: bool = False
+    kafka_ca_file: Path | None = None
+    kafka_cert_file: Path | None = None
+    kafka_key_file: Path | None = None
+    kafka_sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_user: str = ""
+    kafka_password: SecretStr | None = None
+    topic_prefix: str = Field(default="", pattern=r"^[A-Za-z0-9._-]{0,60}$")
+    partitions: int = Field(default=4, ge=1)
+    replicas: int = Field(default=1, ge=1)
+
+    database_url: SecretStr | None = None
+    database_connections: int = Field(default=8, ge=3)
+    outbox_retention_days: int | None = Field(default=None, ge=1)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8080, ge=1, le=65535)
+    instance: str | None = Field(default=None, pattern=r"^[A-Za-z0-9._-]{1,100}$")
+    service_url: str = "http://{service}:8080"
+    service_urls: dict[str, str] = Field(default_factory=dict)
+    tls_cert_file: Path | None = None
+    tls_key_file: Path | None = None
+    tls_ca_file: Path | None = None
+
+    service_keys: SecretStr | None = None
+    reveal_keys: SecretStr | None = None
+    secrets_keys: SecretStr | None = None
+    digest_key: SecretStr | None = None
+    vault_keys: SecretStr | None = None
+    admin_user: SecretStr | None = None
+    admin_secret: SecretStr | None = None
+
+    otlp_endpoint: str | None = None
+    trace_ratio: float = Field(default=1, ge=0, le=1)
+    log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
+
+    http_deadline_seconds: float = Field(default=10, gt=0, le=120)
+    processor_timeout_seconds: float = Field(default=20, gt=0, le=120)
+    missing_payment_seconds: float = Field(default=60, ge=0)
+    pending_payment_seconds: float = Field(default=3600, ge=0)
+    webhook_retry_seconds: list[float] = Field(
+        default=[5, 30, 300, 1800, 7200, 18_000, 36_000, 86_400], max_length=50
+    )
+
+    @classmethod
+    def load(cls) -> "Settings":
+        try:
+            return cls()
+        except ValidationError as error:
+            faults = (f"TERCET_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+            raise SetupError("; ".join(faults)) from None
+        except ValueError as error:  # a list or a map that is not JSON
+            raise SetupError(f"A TERCET_* setting must be JSON: {error}") from None
+
+    def secret(self, name: SecretName) -> str:
+        value: SecretStr | None = getattr(self, name)
+        if value is None:
+            raise SetupError(f"Set TERCET_{name.upper()}. It has no default.")
+        return value.get_secret_value()
+
+    def url_of(self, service: str) -> str:
+        return self.service_urls.get(service) or self.service_url.format(service=service)
