@@ -1,11 +1,22 @@
 """Orders: what a till publishes on `tercet.orders`, and what the HTTP API takes."""
 
+from decimal import Decimal
 from typing import Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from tercet_contracts.fields import Amount, CurrencyCode, Input, MerchantId, Name
 from tercet_contracts.invoices import Invoice
+from tercet_contracts.money import DECIMALS, is_whole, rounded
+from tercet_contracts.problems import refuse
+
+
+def whole_amount(amount: Decimal, currency: str) -> Decimal:
+    """An order's amount with its currency's own decimals. It is refused rather than rounded."""
+    if not is_whole(amount, currency):
+        detail = f"An amount in {currency} has at most {DECIMALS[currency]} decimals."
+        raise refuse("invalid_amount", detail, "amount")
+    return rounded(amount, currency)
 
 
 class BillingAddress(Input):

@@ -19,9 +19,8 @@ class Message(NamedTuple):
     value: bytes
 
 
-def json_of(model: BaseModel, *, compact: bool = False) -> bytes:
-    """`compact` leaves out nulls, which suits what only our own services read."""
-    return model.__pydantic_serializer__.to_json(model, exclude_none=compact)
+def json_of(model: BaseModel) -> bytes:
+    return model.__pydantic_serializer__.to_json(model)
 
 
 def message(

@@ -1,0 +1,167 @@
+"""Boarding and changing merchants. Each change is on Kafka before its caller hears of it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from pydantic import ValidationError
+
+from tercet_accounts import credentials
+from tercet_contracts import identifiers, problems, topics
+from tercet_contracts.fields import Page, Paging
+from tercet_contracts.internal.accounts import Account
+from tercet_contracts.internal.calls import For
+from tercet_contracts.merchants import (
+    BoardedMerchant,
+    Credentials,
+    Merchant,
+    MerchantSettings,
+    NewMerchant,
+    Rotation,
+)
+from tercet_contracts.problems import refuse
+from tercet_runtime import kafka
+from tercet_runtime.database import Connection, lock
+from tercet_runtime.keys import Keyring
+from tercet_runtime.messages import message
+from tercet_runtime.outbox import Transaction
+from tercet_runtime.paging import page_of, window
+from tercet_runtime.service import Runtime
+
+_ANNOUNCE_SECONDS = 5
+
+
+class Merchants:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._keys = Keyring.of(runtime.settings, "secrets_keys")
+
+    async def create(self, new: NewMerchant) -> BoardedMerchant:
+        sandbox = self._runtime.settings.sandbox
+        if new.live is False and not sandbox:
+            raise refuse("invalid_request", "Outside the sandbox every merchant is live.", "live")
+        facts = {"live": new.live or not sandbox, "version": 0, "created_at": datetime.now(UTC)}
+        merchant = Merchant.model_validate(dict(new) | facts)
+        issued = credentials.issue(merchant)
+        stored = credentials.protect(issued, merchant.id, self._keys)
+
+        async with self._changing(new.id) as transaction:
+            if await transaction.db.fetchval("SELECT true FROM merchants WHERE id = $1", new.id):
+                raise refuse("already_exists", f"There is already a merchant {new.id}.", "id")
+            await self._save(transaction, Account(merchant=merchant, credentials=[stored]))
+        return BoardedMerchant(merchant=merchant, credentials=issued)
+
+    async def change(self, request: For[dict[str, Any]]) -> Merchant:
+        async with self._changing(request.merchant) as transaction:
+            account = await _load(transaction.db, request.merchant)
+            current = account.merchant.model_dump(include=set(MerchantSettings.model_fields))
+            try:
+                settings = MerchantSettings.model_validate(_merged(current, request.body))
+            except ValidationError as error:
+                raise problems.invalid(error.errors()) from None
+            account.merchant = account.merchant.model_copy(update=dict(settings))
+            await self._save(transaction, account)
+        return account.merchant
+
+    async def rotate(self, request: For[Rotation]) -> Credentials:
+        async with self._changing(request.merchant) as transaction:
+            account = await _load(transaction.db, request.merchant)
+            issued = credentials.issue(account.merchant)
+            account.credentials = [
+                credentials.protect(issued, request.merchant, self._keys),
+                *credentials.retire(account, request.body.overlap_seconds, datetime.now(UTC)),
+            ]
+            await self._save(transaction, account)
+        return issued
+
+    async def get(self, request: For[None]) -> Merchant:
+        async with self._runtime.pool.acquire() as db:
+            return (await _load(db, request.merchant)).merchant
+
+    async def list(self, paging: Paging) -> Page[Merchant]:
+        rows = await self._runtime.pool.fetch(
+            "SELECT * FROM merchants WHERE position < $1 ORDER BY position DESC LIMIT $2",
+            *window(paging),
+        )
+        return page_of(rows, paging, lambda r: Account.model_validate_json(r["account"]).merchant)
+
+    async def show(self, id: str) -> BoardedMerchant:
+        """A test merchant with its credentials, whose signing key is also its secret."""
+        async with self._runtime.pool.acquire() as db:
+            account = await _load(db, id)
+        if account.merchant.live:
+            raise refuse("forbidden", "A live merchant's secret cannot be read back.")
+        stored = account.credentials[0]
+        secret = self._keys.open(stored.sealed_signing_key, id).decode()
+        shown = Credentials(
+            user=stored.user, secret=secret, signing_key=secret, api_key=stored.api_key
+        )
+        return BoardedMerchant(merchant=account.merchant, credentials=shown)
+
+    async def announce_all(self) -> None:
+        """Seal and sign every account under the newest keys, so that older ones can be dropped."""
+        for row in await self._runtime.pool.fetch("SELECT id FROM merchants"):
+            async with self._runtime.outbox.transaction() as transaction:
+                await lock(transaction.db, [row["id"]])
+                account = await _load(transaction.db, row["id"])
+                for stored in account.credentials:
+                    key = self._keys.open(stored.sealed_signing_key, row["id"])
+                    stored.sealed_signing_key = self._keys.seal(key, row["id"])
+                await self._save(transaction, account)
+
+    @asynccontextmanager
+    async def _changing(self, id: str) -> AsyncIterator[Transaction]:
+        async with self._runtime.outbox.transaction() as transaction:
+            await lock(transaction.db, [id])
+            yield transaction
+        # The change is made. If Kafka is away it follows later, and the caller still needs its
+        # answer, which may hold a secret that is shown only once.
+        with suppress(Exception):
+            await asyncio.wait_for(self._runtime.outbox.flush(), _ANNOUNCE_SECONDS)
+
+    async def _save(self, transaction: Transaction, account: Account) -> None:
+        merchant = account.merchant
+        merchant.version += 1
+        if merchant.own_topics:
+            copies = {topics.copy_of(topic.name, merchant.id): topic for topic in topics.COPIED}
+            await kafka.create_topics(self._runtime.settings, copies)
+
+        await transaction.db.execute(
+            """INSERT INTO merchants (id, account) VALUES ($1, $2)
+               ON CONFLICT (id) DO UPDATE SET account = excluded.account""",
+            merchant.id,
+            account.model_dump_json(),
+        )
+        transaction.publish(
+            message(
+                topics.ACCOUNTS,
+                topics.ACCOUNT,
+                account,
+                service="accounts",
+                id="evt_" + identifiers.derive(merchant.id, str(merchant.version)),
+                key=merchant.id,
+                traceparent=None,
+            )
+        )
+
+
+async def _load(db: Connection, id: str) -> Account:
+    stored = await db.fetchval("SELECT account FROM merchants WHERE id = $1", id)
+    if stored is None:
+        raise refuse("not_found", "There is no such merchant.")
+    return Account.model_validate_json(stored)
+
+
+def _merged(current: dict[str, Any], patch: dict[str, Any]) -> dict[str, Any]:
+    """A JSON merge patch (RFC 7396): null puts a setting back to its default."""
+    merged = dict(current)
+    for name, value in patch.items():
+        if value is None and name in merged:
+            del merged[name]
+        elif isinstance(value, dict) and isinstance(merged.get(name), dict):
+            merged[name] = _merged(merged[name], value)
+        else:
+            merged[name] = value
+    return merged

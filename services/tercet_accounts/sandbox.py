@@ -1,0 +1,34 @@
+"""The two merchants that a sandbox starts with."""
+
+from decimal import Decimal
+from typing import get_args
+
+from tercet_accounts.merchants import Merchants
+from tercet_contracts.fields import Page
+from tercet_contracts.merchants import BoardedMerchant, FeePlan, NewMerchant, Permission
+from tercet_contracts.problems import Refusal
+
+_MERCHANTS = (
+    ("demo-us", "Demo Supplies (US)", "USD", "America/Phoenix"),
+    ("demo-ca", "Demo Supplies (Canada)", "CAD", "America/Toronto"),
+)
+
+
+async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
+    """Make them if they are missing, and show their credentials."""
+    for id, name, currency, time_zone in _MERCHANTS:
+        new = NewMerchant(
+            id=id,
+            name=name,
+            currency=currency,
+            time_zone=time_zone,
+            fee=FeePlan(percent=Decimal("2.9"), fixed=Decimal("0.30")),
+            permissions=list(get_args(Permission)),
+            trust_bus=True,
+        )
+        try:
+            await merchants.create(new)
+        except Refusal as refusal:
+            if refusal.problem.code != "already_exists":
+                raise
+    return Page(data=[await merchants.show(id) for id, *_ in _MERCHANTS])

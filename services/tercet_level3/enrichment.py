@@ -1,0 +1,91 @@
+"""From an authenticated order to the command that authorization carries out. No I/O."""
+
+import base64
+import hmac
+from typing import Any
+
+import orjson
+from pydantic import TypeAdapter, ValidationError
+
+from tercet_contracts import problems, topics
+from tercet_contracts.events import Event, EventType
+from tercet_contracts.fields import Name
+from tercet_contracts.internal import commands
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.orders import FollowUpOrder, PaymentOrder, whole_amount
+from tercet_contracts.payments import OrderRef
+from tercet_contracts.problems import Refusal, refuse
+from tercet_invoices import review
+from tercet_level3.intake import Order
+
+Enriched = tuple[EventType[Any], commands.Command]
+
+_ORDER_TYPES = {order_type.name: order_type for order_type in topics.ORDERS.types}
+_NAME: TypeAdapter[str] = TypeAdapter(Name)
+
+
+def enrich(event: Event[Order], digest_key: bytes) -> Enriched:
+    order = event.data
+    identity = {
+        "id": commands.command_id(order.merchant.id, event.source, event.id),
+        "digest": _digest(event, digest_key),
+        "merchant": order.merchant.id,
+        "order": OrderRef(source=event.source, id=event.id),
+        "caller": order.caller,
+    }
+    try:
+        return _command(event, identity)
+    except Refusal as refusal:
+        reference = _reference_in(order.data)
+        invalid = commands.Invalid(**identity, reference=reference, problem=refusal.problem)
+        return topics.INVALID_COMMAND, invalid
+
+
+def _command(event: Event[Order], identity: dict[str, Any]) -> Enriched:
+    order_type = _ORDER_TYPES.get(event.type)
+    if order_type is None:
+        known = ", ".join(t.name for t in topics.ORDERS.types if t.public)
+        raise refuse("invalid_request", f"The type must be one of {known}.", "type")
+    try:
+        content = order_type.model.model_validate(event.data.data)
+    except ValidationError as error:
+        raise problems.invalid(error.errors()) from None
+
+    identity = identity | {"kind": event.type.split(".")[2]}
+    if isinstance(content, PaymentOrder):
+        return topics.START_COMMAND, _start(content, event.data.merchant, identity)
+    if isinstance(content, FollowUpOrder):
+        return topics.FOLLOW_UP_COMMAND, commands.FollowUp(**dict(content) | identity)
+    return topics.CLOSE_COMMAND, commands.Close(**identity, batch=content.batch)
+
+
+def _start(order: PaymentOrder, merchant: Merchant, identity: dict[str, Any]) -> commands.Start:
+    if identity["kind"] == "credit" and "credit" not in merchant.permissions:
+        raise refuse("forbidden", "A credit with no sale needs the credit permission.")
+    currency = order.currency or merchant.currency
+    amount = whole_amount(order.amount, currency)
+    return commands.Start(
+        **identity,
+        amount=amount,
+        currency=currency,
+        token=order.token,
+        reference=order.reference,
+        billing=order.billing,
+        three_d_secure=order.three_d_secure,
+        review=review(order.invoice, amount, currency, order.reference) if order.invoice else None,
+    )
+
+
+def _digest(event: Event[Order], key: bytes) -> str:
+    """Tells a repeat from another order with the same id, whatever its spacing or key order."""
+    order = event.data
+    data = order.data | {"token": order.fingerprint} if order.fingerprint else order.data
+    content = orjson.dumps([event.type, data], option=orjson.OPT_SORT_KEYS)
+    return base64.b32encode(hmac.digest(key, content, "sha256")[:20]).decode().lower()
+
+
+def _reference_in(data: dict[str, Any]) -> str | None:
+    try:
+        return _NAME.validate_python(data.get("reference"))
+    except ValidationError:
+        return None

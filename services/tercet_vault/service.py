@@ -1,0 +1,26 @@
+from tercet_contracts.internal import calls
+from tercet_runtime.keys import Keyring
+from tercet_runtime.service import Runtime
+from tercet_vault.bins import Bins
+from tercet_vault.cards import Cards
+from tercet_vault.keys import Keys
+from tercet_vault.rotation import Rotation
+
+
+async def wire(runtime: Runtime) -> None:
+    keys = Keys(Keyring.of(runtime.settings, "vault_keys"))
+    await runtime.open_database()
+    await keys.prepare(runtime.pool)
+
+    bins = Bins(runtime.pool, runtime.settings.sandbox)
+    cards = Cards(runtime.pool, keys, bins, runtime.tracer)
+    rotation = Rotation(runtime.pool, keys)
+
+    runtime.serve(calls.TOKENIZE, cards.tokenize)
+    runtime.serve(calls.DESCRIBE, cards.describe)
+    runtime.serve(calls.REVEAL, cards.reveal)
+    runtime.serve(calls.LOAD_BINS, bins.load)
+    runtime.serve(calls.ROTATE_VAULT_KEY, rotation.begin)
+    runtime.serve(calls.GET_VAULT_KEYS, rotation.progress)
+    runtime.every(2, "Re-encrypting cards", rotation.move_cards)
+    runtime.every(5, "Erasing security codes", cards.erase_old_codes)
