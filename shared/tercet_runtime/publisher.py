@@ -27,6 +27,10 @@ class Publisher:
         """Returns once every in-sync replica has the messages. If it raises, some may have gone."""
         await self._batcher(messages)
 
+    def send_and_forget(self, messages: Sequence[Message]) -> None:
+        """For messages whose reader can do without them."""
+        self._batcher(messages).add_done_callback(lambda sent: sent.exception())
+
     async def close(self) -> None:
         producer, self._producer = self._producer, None
         if producer is not None:

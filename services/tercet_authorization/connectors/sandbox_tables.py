@@ -1,0 +1,69 @@
+"""How the sandbox processor answers. The trigger values are those of Payroc's test tables."""
+
+import csv
+from importlib.resources import files
+
+from tercet_authorization.connectors import Instruction
+from tercet_authorization.machine.payment import Outcome
+from tercet_contracts import identifiers
+from tercet_contracts.card_numbers import brand_of
+from tercet_contracts.money import to_minor
+from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Checks
+
+_TABLE = files("tercet_authorization.connectors") / "sandbox_declines.csv"
+DECLINES = {int(row["minor_units"]): row for row in csv.DictReader(_TABLE.read_text().splitlines())}
+NOT_ELIGIBLE_FOR_LEVEL_3 = 103
+
+# By the first character of the street, or else of the postal code.
+_ADDRESS = {
+    character: result
+    for characters, result in {
+        **{"4E": "W", "5F": "X", "6G": "Y", "7H": "Z", "8I": "A"},
+        **{"9K": "N", "M": "G", "P": "R", "0Q": "S", "R": "U"},
+    }.items()
+    for character in characters
+}
+# By the security code's first digit.
+_SECURITY_CODE = {"3": "Y", "4": "M", "5": "N", "6": "P", "7": "S", "8": "U", "9": "X"}
+# By the amount in minor units.
+_THREE_D_SECURE = {
+    "visa": {
+        **{3800: "N", 3801: "F", 3802: "P", 3803: "P", 3804: "F", 3806: "N", 3807: "F"},
+        **{3808: "P", 3809: "F", 3810: "P", 3811: "B", 3812: "N", 3813: "N", 3819: "N"},
+    },
+    "mastercard": {3820: "N", 3822: "F", 3839: "P"},
+}
+
+
+def answer(instruction: Instruction) -> Outcome:
+    units = to_minor(instruction.amount, instruction.currency)
+    processor_id = "sbx_" + identifiers.derive(instruction.key)
+    checks = _checks(instruction, units)
+
+    asks_the_issuer = instruction.kind in {"authorize", *MONEY_IN, *MONEY_OUT}
+    if asks_the_issuer and (decline := DECLINES.get(units)):
+        return Outcome(
+            result="declined",
+            processor_id=processor_id,
+            code=decline["code"] or None,
+            reason=decline["reason"],
+            checks=checks,
+        )
+
+    level = instruction.level
+    if level == 3 and units == NOT_ELIGIBLE_FOR_LEVEL_3:
+        level = 2
+    return Outcome(result="approved", processor_id=processor_id, checks=checks, level_sent=level)
+
+
+def _checks(instruction: Instruction, units: int) -> Checks | None:
+    card, billing = instruction.card, instruction.billing
+    if card is None:
+        return None
+    address = (billing.street or billing.postal_code) if billing else None
+    by_amount = _THREE_D_SECURE.get(brand_of(card.number)[0], {})
+    return Checks(
+        address=_ADDRESS.get(address[0].upper(), "Y") if address else None,
+        security_code=_SECURITY_CODE.get(card.cvv[0]) if card.cvv else None,
+        three_d_secure=by_amount.get(units) if instruction.three_d_secure else None,
+    )

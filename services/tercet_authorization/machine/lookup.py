@@ -1,0 +1,66 @@
+"""Finding the payment that a follow-up means, and whether the follow-up must wait for it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from tercet_authorization.machine.papers import Policy
+from tercet_authorization.machine.payment import State
+from tercet_contracts.internal.commands import FollowUp
+from tercet_contracts.problems import Refusal, refuse
+
+
+@dataclass(frozen=True)
+class Wait:
+    until: datetime
+    then: Refusal
+
+
+class Lookup:
+    def __init__(self, payments: dict[str, State], policy: Policy) -> None:
+        self._payments = payments
+        self._policy = policy
+        self._by_reference: dict[tuple[str, str | None], list[State]] = {}
+        for payment in list(payments.values()):
+            self.add(payment)
+
+    def add(self, payment: State) -> None:
+        self._payments[payment.id] = payment
+        self._by_reference.setdefault((payment.merchant, payment.reference), []).append(payment)
+
+    def find(self, command: FollowUp) -> State | None:
+        if command.payment_id is not None:
+            payment = self._payments.get(command.payment_id)
+            if payment is None or payment.merchant != command.merchant:
+                return None
+            if command.reference not in (None, payment.reference):
+                detail = "The payment with that id has another reference."
+                raise refuse("invalid_request", detail, "reference")
+            return payment
+
+        named = self._by_reference.get((command.merchant, command.reference), [])
+        undecided = [payment for payment in named if payment.opening.status == "pending"]
+        approved = [p for p in named if p.opening.status not in ("pending", "declined")]
+        if len(approved) > 1:
+            detail = "Several payments have that reference. Name one by payment_id."
+            raise refuse("ambiguous_reference", detail, "reference")
+        # One that is undecided may yet be declined, or make the reference ambiguous.
+        return next(iter(undecided + approved), None)
+
+    def wait_for(self, payment: State | None, command: FollowUp, since: datetime) -> Wait | None:
+        """Why the follow-up cannot be taken now, and how long it may wait."""
+        if payment is None:
+            missing = refuse("payment_not_found", "No payment matches, declined ones aside.")
+            if command.caller:
+                raise missing
+            return Wait(since + self._policy.wait_for_missing, missing)
+        if payment.attempt is None:
+            return None
+
+        attempted = payment.operation(payment.attempt.operation)
+        pending = refuse("payment_pending", f"The outcome of its {attempted.kind} is not yet known.")
+        if command.caller is None:
+            return Wait(since + self._policy.wait_for_pending, pending)
+        if command.kind == "void" and command.operation is None and attempted.kind == "capture":
+            # The caller meant the hold. After waiting, this would void the capture instead.
+            raise refuse("capture_in_progress", "A capture got there first.")
+        return Wait(since if payment.attempt.unknown else command.caller.deadline, pending)

@@ -1,0 +1,144 @@
+"""What comes to the desk, what lies on it, and what leaves it."""
+
+from collections import Counter
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any
+
+from pydantic import BaseModel
+
+from tercet_authorization.machine.batches import Batches
+from tercet_authorization.machine.invoices import Invoices
+from tercet_authorization.machine.operations import Route
+from tercet_authorization.machine.payment import Attempt, Outcome, State
+from tercet_contracts.cards import StoredCard
+from tercet_contracts.events import EventType, Topic
+from tercet_contracts.internal.commands import Answer, Caller, Command
+from tercet_contracts.invoices import Review
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.payments import Operation
+
+
+def trace_id_in(traceparent: str) -> str:
+    return traceparent.split("-")[1]
+
+
+@dataclass(slots=True)
+class Order:
+    command: Command
+    traceparent: str
+    card: StoredCard | None = None  # what the vault knows of a new payment's token
+
+    @property
+    def merchant(self) -> str:
+        return self.command.merchant
+
+
+@dataclass(slots=True)
+class Call:
+    """A call that is to be made to a processor, now that its attempt is stored."""
+
+    payment: State
+    operation: Operation
+    attempt: Attempt
+    review: Review | None
+
+
+@dataclass(slots=True)
+class Result:
+    call: Call
+    outcome: Outcome
+
+    @property
+    def merchant(self) -> str:
+        return self.call.payment.merchant
+
+
+@dataclass(slots=True)
+class Alarm:
+    """A payment's `due_at` has come: its attempt needs an inquiry, or its hold has expired."""
+
+    merchant: str
+    payment_id: str
+    traceparent: str
+
+
+@dataclass(slots=True)
+class Reminder:
+    """A waiting order's `due_at` has come."""
+
+    merchant: str
+    position: int
+
+
+Step = Order | Result | Alarm | Reminder
+
+
+@dataclass(slots=True)
+class Receipt:
+    """A command that has been taken: its row in the inbox."""
+
+    digest: str
+    payment_id: str | None = None
+    request: str | None = None
+    answer: Answer | None = None
+
+
+@dataclass(slots=True)
+class Waiting:
+    order: Order
+    since: datetime
+    due_at: datetime
+    position: int | None = None  # None until it is stored
+
+
+@dataclass(slots=True)
+class Announcement:
+    topic: Topic[Any]
+    type: EventType[Any]
+    data: BaseModel
+    id: str
+    key: str
+    merchant: str
+    traceparent: str
+
+
+@dataclass(frozen=True)
+class Policy:
+    instance: str
+    route: Callable[[Merchant], Route | None]
+    # The operations whose calls this instance is making right now.
+    in_flight: Container[str]
+    # Long enough for a call, an inquiry and a second call. After that, the caller is taken for dead.
+    lease: timedelta
+    wait_for_missing: timedelta
+    wait_for_pending: timedelta
+
+
+@dataclass
+class Papers:
+    """All the stored state that some steps can touch, loaded under their merchants' locks."""
+
+    merchants: dict[str, Merchant]
+    receipts: dict[str, Receipt] = field(default_factory=dict)
+    payments: dict[str, State] = field(default_factory=dict)
+    invoices: Invoices = field(default_factory=Invoices)
+    batches: Batches = field(default_factory=Batches)
+    waiting: list[Waiting] = field(default_factory=list)
+    waiting_counts: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass
+class Effects:
+    """What the desk did, for the clerk to store and then to set going."""
+
+    receipts: dict[str, Receipt] = field(default_factory=dict)
+    answers: dict[str, Answer] = field(default_factory=dict)
+    payments: dict[str, State] = field(default_factory=dict)
+    parked: list[Waiting] = field(default_factory=list)
+    postponed: list[Waiting] = field(default_factory=list)
+    unparked: list[Waiting] = field(default_factory=list)
+    announcements: list[Announcement] = field(default_factory=list)
+    replies: list[tuple[Caller, Answer]] = field(default_factory=list)
+    calls: list[Call] = field(default_factory=list)

@@ -1,0 +1,137 @@
+"""A payment as it is stored. Its status and amounts follow from its operations."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+from tercet_contracts.cards import StoredCard
+from tercet_contracts.fields import Money, Output
+from tercet_contracts.internal.commands import Caller
+from tercet_contracts.invoices import Level
+from tercet_contracts.money import ZERO, rounded
+from tercet_contracts.orders import BillingAddress, ThreeDSecure
+from tercet_contracts.payments import (
+    MONEY_IN,
+    MONEY_OUT,
+    Checks,
+    Funding,
+    Operation,
+    OrderRef,
+    Status,
+)
+
+
+class Outcome(Output):
+    """How a call to a processor ended. Only a connector that is sure may say `never_sent`."""
+
+    result: Literal["approved", "declined", "never_sent", "unknown"]
+    processor_id: str | None = None
+    code: str | None = None
+    reason: str | None = None
+    checks: Checks | None = None
+    level_sent: Level | None = None
+
+
+class Attempt(Output):
+    """The one operation that is with the processor. It is stored before the call is made."""
+
+    operation: str  # its id is also the processor's idempotency key
+    order: OrderRef
+    traceparent: str
+    owner: str
+    due_at: datetime
+    # How many times an instance has been told to make this call, or to inquire about it.
+    round: int = 1
+    unknown: bool = False
+    # Set if it came over HTTP: the command whose answer is to be kept, and who waits for it.
+    answers: str | None = None
+    callers: list[Caller] = []  # noqa: RUF012 - pydantic copies defaults
+    final: bool = False
+    billing: BillingAddress | None = None
+    three_d_secure: ThreeDSecure | None = None
+
+
+class State(Output):
+    id: str
+    merchant: str
+    reference: str | None
+    amount: Money
+    currency: str
+    card: StoredCard
+    checks: Checks
+    processor: str
+    funding: Funding
+    created_at: datetime
+    expires_at: datetime | None = None
+    # An operation is replaced and never changed in place, so an event can share it safely.
+    operations: list[Operation]
+    attempt: Attempt | None = None
+    sequence: int = 0
+    invoice_versions: int = 0
+
+    @property
+    def opening(self) -> Operation:
+        """The sale, authorization or credit that made the payment."""
+        return self.operations[0]
+
+    @property
+    def status(self) -> Status:
+        opening = self.opening
+        if opening.status == "pending" or (self.attempt and self.attempt.unknown):
+            return "pending"
+        if opening.status == "declined":
+            return "declined"
+        if opening.kind == "credit":
+            return "credited" if opening.standing else "voided"
+        if captured := self.captured:
+            return "refunded" if self.refunded == captured and not self.capturable else "captured"
+        if self.capturable:
+            return "authorized"
+        return "expired" if self.has_expired else "voided"
+
+    @property
+    def captures(self) -> list[Operation]:
+        """The sale or captures that still stand, in whole or in part."""
+        return [op for op in self.operations if op.kind in MONEY_IN and op.standing]
+
+    @property
+    def captured(self) -> Decimal:
+        return self.total(op.standing for op in self.operations if op.kind in MONEY_IN)
+
+    @property
+    def refunded(self) -> Decimal:
+        return self.total(op.standing for op in self.operations if op.kind in MONEY_OUT)
+
+    @property
+    def capturable(self) -> Decimal:
+        """What is left of the hold. Voiding a capture frees the money; it is not held again."""
+        if self.opening.kind != "authorize":
+            return self.total([])
+        used = (op for op in self.operations if op.kind == "capture" and op.status != "declined")
+        return self.opening.standing - self.total(op.amount for op in used)
+
+    @property
+    def has_expired(self) -> bool:
+        return any(op.kind == "expire" and op.status == "approved" for op in self.operations)
+
+    @property
+    def due_at(self) -> datetime | None:
+        return self.attempt.due_at if self.attempt else self.expires_at
+
+    def unrefunded(self, capture: Operation) -> Decimal:
+        """How much of one capture can still be given back, by a refund or by a void."""
+        own = (op for op in self.operations if op.kind == "refund" and op.target == capture.id)
+        left = capture.standing - self.total(op.standing for op in own)
+        return min(left, self.captured - self.refunded)
+
+    def operation(self, id: str | None) -> Operation:
+        return next(op for op in self.operations if op.id == id)
+
+    def revise(self, operation: Operation, **changes: Any) -> Operation:
+        revised = operation.model_copy(update=changes)
+        self.operations = [revised if op.id == operation.id else op for op in self.operations]
+        return revised
+
+    def total(self, amounts: Iterable[Decimal]) -> Decimal:
+        return rounded(sum(amounts, ZERO), self.currency)

@@ -1,0 +1,110 @@
+"""A payment as others see it: in HTTP answers and in events."""
+
+from typing import Any
+
+from tercet_authorization.machine.invoices import OTHER_AMOUNT, Invoices
+from tercet_authorization.machine.payment import State
+from tercet_contracts import topics
+from tercet_contracts.events import EventType
+from tercet_contracts.internal.commands import Command
+from tercet_contracts.invoices import Finding, Level3, Level3Summary
+from tercet_contracts.payments import Kind, Operation, OrderRef, Payment, PaymentEvent, Rejection
+from tercet_contracts.problems import Problem
+from tercet_invoices import network_of
+from tercet_invoices.rules import RULES
+
+_APPROVED: dict[Kind, EventType[PaymentEvent]] = {
+    "sale": topics.CAPTURED,
+    "authorize": topics.AUTHORIZED,
+    "capture": topics.CAPTURED,
+    "void": topics.VOIDED,
+    "refund": topics.REFUNDED,
+    "credit": topics.CREDITED,
+    "invoice": topics.INVOICED,
+    "expire": topics.EXPIRED,
+}
+
+
+def graded_operation(payment: State) -> Operation:
+    """The operation whose invoice stands for the payment's: the latest capture, or the first."""
+    return (payment.captures or [payment.opening])[-1]
+
+
+def show(payment: State, invoices: Invoices) -> Payment:
+    summary = _level3(payment)
+    reviewed = invoices.of(payment, graded_operation(payment))
+    findings = reviewed.networks[network_of(payment.card.brand)].findings if reviewed else []
+    if OTHER_AMOUNT in summary.codes:
+        findings = [Finding(code=OTHER_AMOUNT, path="lines", message=RULES[OTHER_AMOUNT].message)]
+
+    level3 = Level3(
+        level=summary.level,
+        sent=summary.sent,
+        saving=summary.saving,
+        findings=findings,
+        repairs=reviewed.repairs if reviewed else [],
+        invoice=reviewed.invoice if reviewed else None,
+    )
+    return Payment(**_facts(payment), level3=level3, reason=payment.operations[-1].reason)
+
+
+def event(
+    payment: State, operation: Operation, order: OrderRef
+) -> tuple[EventType[PaymentEvent], PaymentEvent]:
+    event_type, message = _APPROVED[operation.kind], None
+    if operation.status == "pending":
+        event_type, message = topics.PENDING, "The processor's answer is not yet known."
+    elif operation.status == "declined":
+        why = (operation.reason or "").replace("_", " ")
+        event_type, message = topics.DECLINED, f"The {operation.kind} was declined: {why}."
+
+    return event_type, PaymentEvent(
+        **_facts(payment),
+        level3=_level3(payment),
+        sequence=payment.sequence,
+        operation=operation.id,
+        order=order,
+        reason=operation.reason,
+        message=message,
+    )
+
+
+def rejection(command: Command, problem: Problem, payment: State | None, trace_id: str) -> Rejection:
+    facts: dict[str, Any] = {"reference": getattr(command, "reference", None)}
+    if payment:
+        facts = _facts(payment) | {"sequence": payment.sequence, "level3": _level3(payment)}
+    return Rejection(
+        **facts | {"merchant": command.merchant, "trace_id": trace_id},
+        order=command.order,
+        reason=problem.code,
+        message=problem.detail,
+        errors=problem.errors,
+    )
+
+
+def _level3(payment: State) -> Level3Summary:
+    summary = graded_operation(payment).level3
+    assert summary is not None
+    return summary
+
+
+def _facts(payment: State) -> dict[str, Any]:
+    return {
+        "id": payment.id,
+        "merchant": payment.merchant,
+        "reference": payment.reference,
+        "status": payment.status,
+        "amount": payment.amount,
+        "currency": payment.currency,
+        "capturable": payment.capturable,
+        "captured": payment.captured,
+        "refunded": payment.refunded,
+        "card": payment.card,
+        "checks": payment.checks,
+        "processor": payment.processor,
+        "funding": payment.funding,
+        "operations": payment.operations,
+        "trace_id": payment.opening.trace_id,
+        "created_at": payment.created_at,
+        "expires_at": payment.expires_at,
+    }

@@ -1,0 +1,89 @@
+"""Look-ups. Each is for one merchant, and finds nothing of another's."""
+
+from datetime import UTC, datetime
+
+from tercet_authorization import store
+from tercet_authorization.machine import views
+from tercet_authorization.machine.invoices import Invoices
+from tercet_authorization.machine.payment import State
+from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import AnswerQuery, For, InvoiceQuery, PaymentQuery
+from tercet_contracts.internal.commands import Answer
+from tercet_contracts.invoices import Review
+from tercet_contracts.payments import Payment
+from tercet_contracts.problems import Problem, refuse
+from tercet_runtime.database import Connection, Pool, lock
+from tercet_runtime.paging import page_of, window
+
+
+class Queries:
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    async def payment(self, request: For[str]) -> Payment:
+        async with self._pool.acquire() as db:
+            return views.show(*await _load(db, request.merchant, request.body))
+
+    async def payments(self, request: For[PaymentQuery]) -> Page[Payment]:
+        query = request.body
+        named = [] if query.reference is None else [query.reference]
+        invoices = Invoices()
+        async with self._pool.acquire() as db:
+            rows = await db.fetch(
+                f"""SELECT position, state FROM payments
+                    WHERE merchant = $1 AND position < $2 {"AND reference = $4" if named else ""}
+                    ORDER BY position DESC LIMIT $3""",
+                request.merchant,
+                *window(query),
+                *named,
+            )
+            page = page_of(rows, query, lambda row: State.model_validate_json(row["state"]))
+            await store.load_invoices(db, invoices, page.data)
+        return Page(data=[views.show(payment, invoices) for payment in page.data], next=page.next)
+
+    async def invoice(self, request: For[InvoiceQuery]) -> Review:
+        query = request.body
+        async with self._pool.acquire() as db:
+            payment, invoices = await _load(db, request.merchant, query.payment_id)
+
+        wanted = query.operation or views.graded_operation(payment).id
+        operation = next((op for op in payment.operations if op.id == wanted), None)
+        if operation is None or operation.kind == "invoice":
+            detail = "Name a sale, authorization, capture, refund or credit of this payment."
+            raise refuse("unknown_operation", detail, "operation")
+        if reviewed := invoices.of(payment, operation):
+            return reviewed
+        raise refuse("not_found", f"The {operation.kind} has no invoice.")
+
+    async def answer(self, request: For[AnswerQuery]) -> Answer:
+        """What became of a command, for a gateway that has waited until its deadline."""
+        caller = request.body.caller
+        async with self._pool.acquire() as db, db.transaction():
+            # Under the lock and past the deadline, what has not started never will.
+            await lock(db, [request.merchant])
+            too_late = datetime.now(UTC) >= caller.deadline
+            row = await db.fetchrow("SELECT * FROM commands WHERE id = $1", request.body.command)
+
+            if row is None and too_late:
+                detail = "The request was not started in time, and nothing was done. Try again."
+                return Answer(result="refused", problem=Problem.of("deadline_passed", detail))
+            if row and (answer := store.read_answer(row["answer"])):
+                if row["request"] == caller.request:
+                    return answer
+            elif row and row["payment_id"]:
+                payment, invoices = await _load(db, request.merchant, row["payment_id"])
+                waiting = payment.attempt.callers if payment.attempt else []
+                if row["request"] == caller.request or caller in waiting:
+                    return Answer(result="pending", payment=views.show(payment, invoices))
+        raise refuse("unavailable", "The outcome is not known.")
+
+
+async def _load(db: Connection, merchant: str, id: str) -> tuple[State, Invoices]:
+    state = await db.fetchval(
+        "SELECT state FROM payments WHERE id = $1 AND merchant = $2", id, merchant
+    )
+    if state is None:
+        raise refuse("payment_not_found", "There is no such payment.")
+    payment, invoices = State.model_validate_json(state), Invoices()
+    await store.load_invoices(db, invoices, [payment])
+    return payment, invoices

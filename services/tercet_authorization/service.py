@@ -1,0 +1,108 @@
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+from tercet_authorization.clerk import Clerk
+from tercet_authorization.connectors import Connector, sandbox
+from tercet_authorization.dispatcher import CALLS_AT_ONCE, Dispatcher
+from tercet_authorization.machine.operations import Route
+from tercet_authorization.machine.papers import Alarm, Order, Policy, Reminder, Step
+from tercet_authorization.queries import Queries
+from tercet_contracts import topics
+from tercet_contracts.internal import calls
+from tercet_contracts.internal.calls import Many, TokenUse
+from tercet_contracts.internal.commands import Command, Start
+from tercet_contracts.merchants import Merchant
+from tercet_runtime.consumer import BATCH_SIZE, Received
+from tercet_runtime.directory import Directory
+from tercet_runtime.failures import persist
+from tercet_runtime.keys import Keyring
+from tercet_runtime.service import Runtime
+
+
+async def wire(runtime: Runtime) -> None:
+    Keyring.of(runtime.settings, "reveal_keys")  # fail now, and not at the first sale
+    await runtime.open_database()
+
+    connectors: dict[str, Connector] = {}
+    if runtime.settings.sandbox:
+        processor = connectors[sandbox.ROUTE.processor] = sandbox.SandboxProcessor(runtime.pool)
+        runtime.serve(calls.SET_SWITCHES, processor.set_switches)
+        runtime.serve(calls.LIST_CHARGES, processor.list_charges)
+
+    authorizer = Authorizer(runtime, await runtime.open_directory(), connectors)
+    runtime.before_stopping(lambda: authorizer.dispatcher.wait_until_fewer_than(1))
+    await persist("Resuming attempts", authorizer.resume)
+    runtime.every(0.5, "Attending to what is due", authorizer.attend_to_what_is_due)
+    runtime.consume(topics.ENRICHED, authorizer.take)
+
+    queries = Queries(runtime.pool)
+    runtime.serve(calls.GET_ANSWER, queries.answer)
+    runtime.serve(calls.GET_PAYMENT, queries.payment)
+    runtime.serve(calls.LIST_PAYMENTS, queries.payments)
+    runtime.serve(calls.GET_INVOICE, queries.invoice)
+
+
+class Authorizer:
+    """Brings the clerk its three kinds of work: orders, outcomes and what has fallen due."""
+
+    def __init__(
+        self, runtime: Runtime, directory: Directory, connectors: dict[str, Connector]
+    ) -> None:
+        settings = runtime.settings
+        self._runtime = runtime
+        self.dispatcher = Dispatcher(runtime, connectors, self._run)
+        policy = Policy(
+            instance=runtime.instance,
+            route=self._route,
+            in_flight=self.dispatcher.in_flight,
+            lease=timedelta(seconds=2 * settings.processor_timeout_seconds + 5),
+            wait_for_missing=timedelta(seconds=settings.missing_payment_seconds),
+            wait_for_pending=timedelta(seconds=settings.pending_payment_seconds),
+        )
+        # A reply is not kept in the outbox: a gateway that misses one asks for the stored answer.
+        reply = runtime.publisher.send_and_forget
+        self._clerk = Clerk(runtime.outbox, directory, policy, self.dispatcher.dispatch, reply)
+
+    async def take(self, received: list[Received[Command]]) -> None:
+        await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
+        orders = [Order(each.event.data, each.span.traceparent) for each in received]
+
+        starts = [(o, o.command) for o in orders if isinstance(o.command, Start)]
+        if starts:
+            uses = [TokenUse(merchant=start.merchant, token=start.token) for _, start in starts]
+            cards = await self._runtime.services.call(calls.DESCRIBE, Many[TokenUse](items=uses))
+            for (order, _), card in zip(starts, cards.items, strict=True):
+                order.card = card
+        await self._run(orders)
+
+    async def resume(self) -> None:
+        """Take up at once the calls that this instance was making when it last died."""
+        rows = await self._runtime.pool.fetch(
+            "SELECT merchant, id FROM payments WHERE due_at IS NOT NULL AND owner = $1",
+            self._runtime.instance,
+        )
+        for start in range(0, len(rows), BATCH_SIZE):
+            await self._ring([(row[0], row[1]) for row in rows[start : start + BATCH_SIZE]])
+
+    async def attend_to_what_is_due(self) -> None:
+        pool, now = self._runtime.pool, datetime.now(UTC)
+        due = "WHERE due_at <= $1 ORDER BY due_at LIMIT $2"
+
+        while rows := await pool.fetch(f"SELECT merchant, id FROM payments {due}", now, BATCH_SIZE):
+            await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
+            await self._ring([(merchant, id) for merchant, id in rows])
+        if rows := await pool.fetch(f"SELECT merchant, position FROM waiting {due}", now, BATCH_SIZE):
+            await self._run([Reminder(merchant, position) for merchant, position in rows])
+
+    async def _ring(self, payments: list[tuple[str, str]]) -> None:
+        tracer = self._runtime.tracer
+        spans = [tracer.start("due", None, attributes={"tercet.payment": id}) for _, id in payments]
+        await self._run([Alarm(*p, s.traceparent) for p, s in zip(payments, spans, strict=True)])
+        for span in spans:
+            span.end()
+
+    async def _run(self, steps: Sequence[Step]) -> None:
+        await self._clerk.run(steps)
+
+    def _route(self, merchant: Merchant) -> Route | None:
+        return sandbox.ROUTE if self._runtime.settings.sandbox and not merchant.live else None

@@ -1,0 +1,254 @@
+"""Loading the desk's papers and storing its effects, in a few statements for any number of steps."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import partial
+
+from tercet_authorization.machine.batches import Batches, Tally
+from tercet_authorization.machine.invoices import Invoices, Key
+from tercet_authorization.machine.papers import (
+    Alarm,
+    Effects,
+    Order,
+    Papers,
+    Receipt,
+    Reminder,
+    Result,
+    Step,
+    Waiting,
+)
+from tercet_authorization.machine.payment import State
+from tercet_contracts import identifiers
+from tercet_contracts.internal.commands import Answer, Close, FollowUp
+from tercet_contracts.invoices import Review
+from tercet_contracts.merchants import Merchant
+from tercet_runtime.database import Connection, columns, pack, unpack
+from tercet_runtime.messages import json_of
+
+_WAITING = """
+    SELECT waiting.* FROM unnest($1::text[], $2::text[]) AS paid (merchant, payment_id)
+    JOIN waiting USING (merchant, payment_id)
+    UNION SELECT waiting.* FROM unnest($1::text[], $3::text[]) AS paid (merchant, reference)
+    JOIN waiting USING (merchant, reference)
+    UNION SELECT * FROM waiting WHERE position = ANY($4)
+    ORDER BY position
+"""
+_BY_REFERENCE = """
+    SELECT found.id, found.state FROM unnest($1::text[], $2::text[]) AS named (merchant, reference),
+    LATERAL (
+        SELECT id, state FROM payments
+        WHERE merchant = named.merchant AND reference = named.reference AND status <> 'declined'
+        ORDER BY position LIMIT $3
+    ) found
+"""
+_BEING_AMENDED = """
+    SELECT id, state FROM payments
+    WHERE due_at IS NOT NULL AND attempt IN ('void', 'invoice') AND merchant = ANY($1)
+"""
+_SAVE_PAYMENTS = """
+    INSERT INTO payments (
+        id, merchant, reference, status, currency, amount, captured, refunded,
+        attempt, owner, due_at, state
+    )
+    SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::numeric[], $7::numeric[],
+        $8::numeric[], $9::text[], $10::text[], $11::timestamptz[], $12::json[]
+    )
+    ON CONFLICT (id) DO UPDATE SET
+        status = excluded.status, captured = excluded.captured, refunded = excluded.refunded,
+        attempt = excluded.attempt, owner = excluded.owner, due_at = excluded.due_at,
+        state = excluded.state
+"""
+_SAVE_BATCHES = """
+    INSERT INTO batches SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
+        $7::timestamptz[], $8::integer[], $9::numeric[], $10::numeric[], $11::numeric[]
+    )
+    ON CONFLICT (id) DO UPDATE SET
+        closed_at = excluded.closed_at, count = excluded.count, sales = excluded.sales,
+        refunds = excluded.refunds, checksum = excluded.checksum
+"""
+_PARK = """
+    INSERT INTO waiting (merchant, payment_id, reference, since, due_at, traceparent, command)
+    SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
+        $7::bytea[]
+    )
+"""
+
+
+async def load(db: Connection, steps: Sequence[Step], merchants: dict[str, Merchant]) -> Papers:
+    """The caller must hold the merchants' locks."""
+    papers = Papers(merchants)
+    results = [step for step in steps if isinstance(step, Result)]
+    positions = [step.position for step in steps if isinstance(step, Reminder)]
+    if results or positions:
+        papers.waiting = await _load_waiting(db, results, positions)
+
+    orders = [step for step in steps if isinstance(step, Order)] + [w.order for w in papers.waiting]
+    follow_ups = [order.command for order in orders if isinstance(order.command, FollowUp)]
+    closing = [order.merchant for order in orders if isinstance(order.command, Close)]
+    if orders:
+        papers.receipts = await _load_receipts(db, orders)
+
+    ids = {result.call.payment.id for result in results}
+    ids |= {step.payment_id for step in steps if isinstance(step, Alarm)}
+    ids |= {command.payment_id for command in follow_ups if command.payment_id}
+    ids |= {r.payment_id for r in papers.receipts.values() if r.payment_id and not r.answer}
+    references = {(c.merchant, c.reference) for c in follow_ups if not c.payment_id}
+
+    rows = await db.fetch("SELECT id, state FROM payments WHERE id = ANY($1)", ids) if ids else []
+    if references:
+        # Two show that a reference is ambiguous, but each result at hand may yet decline one.
+        rows += await db.fetch(_BY_REFERENCE, *columns(references), 2 + len(results))
+    if closing:
+        rows += await db.fetch(_BEING_AMENDED, closing)
+    papers.payments = {row["id"]: State.model_validate_json(row["state"]) for row in rows}
+
+    for result in results:
+        call = result.call
+        if call.review and call.operation.invoice_version:
+            papers.invoices.known[call.payment.id, call.operation.invoice_version] = call.review
+    await load_invoices(db, papers.invoices, papers.payments.values())
+
+    if results or follow_ups or closing:
+        open_ones = await db.fetch(
+            "SELECT * FROM batches WHERE merchant = ANY($1) AND closed_at IS NULL", list(merchants)
+        )
+        papers.batches = Batches(Tally(**row) for row in open_ones)
+    if any(isinstance(step, Order) and isinstance(step.command, FollowUp) for step in steps):
+        counts = await db.fetch(
+            "SELECT merchant, count(*) FROM waiting WHERE merchant = ANY($1) GROUP BY merchant",
+            list(merchants),
+        )
+        papers.waiting_counts.update({row["merchant"]: row["count"] for row in counts})
+    return papers
+
+
+async def load_invoices(db: Connection, invoices: Invoices, payments: Iterable[State]) -> None:
+    wanted = {
+        (payment.id, operation.invoice_version)
+        for payment in payments
+        for operation in payment.operations
+        if operation.invoice_version and (operation.kind != "invoice" or operation.status == "pending")
+    }
+    if missing := wanted - invoices.known.keys():
+        rows = await db.fetch(
+            """SELECT invoices.* FROM unnest($1::text[], $2::integer[]) AS w (payment_id, version)
+               JOIN invoices USING (payment_id, version)""",
+            *columns(missing),
+        )
+        for payment_id, version, packed in rows:
+            invoices.stored[payment_id, version] = partial(_read_review, packed)
+
+
+async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[Key, bytes]) -> None:
+    async def write(sql: str, rows: Collection[Sequence[object]]) -> None:
+        if rows:
+            await db.execute(sql, *columns(rows))
+
+    await write(
+        """INSERT INTO commands (id, digest, payment_id, request, answer)
+           SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::bytea[])""",
+        [
+            (id, r.digest, r.payment_id, r.request, r.answer and pack(json_of(r.answer)))
+            for id, r in effects.receipts.items()
+        ],
+    )
+    await write(
+        """UPDATE commands SET answer = given.answer
+           FROM unnest($1::text[], $2::bytea[]) AS given (id, answer) WHERE commands.id = given.id""",
+        [(id, pack(json_of(answer))) for id, answer in effects.answers.items()],
+    )
+    await write(_SAVE_PAYMENTS, [_payment_row(payment) for payment in effects.payments.values()])
+    await write(
+        "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])",
+        [(*key, pack(review)) for key, review in reviews.items()],
+    )
+    # A batch must close before the next one for the same money can open.
+    batches = sorted(papers.batches.changed.values(), key=lambda batch: batch.closed_at is None)
+    await write(_SAVE_BATCHES, [_batch_row(batch) for batch in batches])
+
+    await write(_PARK, [_waiting_row(waiting) for waiting in effects.parked])
+    await write(
+        """UPDATE waiting SET due_at = later.due_at
+           FROM unnest($1::bigint[], $2::timestamptz[]) AS later (position, due_at)
+           WHERE waiting.position = later.position""",
+        [(waiting.position, waiting.due_at) for waiting in effects.postponed],
+    )
+    await write(
+        "DELETE FROM waiting WHERE position = ANY($1)", [(w.position,) for w in effects.unparked]
+    )
+
+
+def read_answer(packed: bytes | None) -> Answer | None:
+    return Answer.model_validate_json(unpack(packed)) if packed else None
+
+
+def _read_review(packed: bytes) -> Review:
+    return Review.model_validate_json(unpack(packed))
+
+
+async def _load_waiting(
+    db: Connection, results: list[Result], positions: list[int]
+) -> list[Waiting]:
+    payments = [result.call.payment for result in results]
+    rows = await db.fetch(
+        _WAITING,
+        [payment.merchant for payment in payments],
+        [payment.id for payment in payments],
+        [payment.reference for payment in payments],
+        positions,
+    )
+    return [
+        Waiting(
+            Order(FollowUp.model_validate_json(unpack(row["command"])), row["traceparent"]),
+            row["since"],
+            row["due_at"],
+            row["position"],
+        )
+        for row in rows
+    ]
+
+
+async def _load_receipts(db: Connection, orders: list[Order]) -> dict[str, Receipt]:
+    commands = [order.command for order in orders]
+    sql = "SELECT id, digest, payment_id, request, answer FROM commands WHERE id = ANY($1)"
+    rows = await db.fetch(sql, [command.id for command in commands])
+
+    # An id that comes with other content may have been refused before, under an id of its own.
+    digests = {row["id"]: row["digest"] for row in rows}
+    changed = [c for c in commands if digests.setdefault(c.id, c.digest) != c.digest]
+    if changed:
+        rows += await db.fetch(sql, [identifiers.derive(c.id, c.digest) for c in changed])
+    return {
+        id: Receipt(digest, payment_id, request, read_answer(answer))
+        for id, digest, payment_id, request, answer in rows
+    }
+
+
+def _payment_row(payment: State) -> tuple[object, ...]:
+    attempt = payment.attempt
+    return (
+        *(payment.id, payment.merchant, payment.reference, payment.status, payment.currency),
+        *(payment.amount, payment.captured, payment.refunded),
+        attempt and payment.operation(attempt.operation).kind,
+        attempt and attempt.owner,
+        payment.due_at,
+        payment.model_dump_json(),
+    )
+
+
+def _batch_row(batch: Tally) -> tuple[object, ...]:
+    return (
+        *(batch.id, batch.merchant, batch.currency, batch.processor, batch.funding),
+        *(batch.opened_at, batch.closed_at, batch.count, batch.sales, batch.refunds, batch.checksum),
+    )
+
+
+def _waiting_row(waiting: Waiting) -> tuple[object, ...]:
+    command = waiting.order.command
+    assert isinstance(command, FollowUp)
+    return (
+        *(command.merchant, command.payment_id, command.reference),
+        *(waiting.since, waiting.due_at, waiting.order.traceparent, pack(json_of(command))),
+    )
