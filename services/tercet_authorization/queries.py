@@ -79,11 +79,9 @@ class Queries:
 
 
 async def _load(db: Connection, merchant: str, id: str) -> tuple[State, Invoices]:
-    state = await db.fetchval(
-        "SELECT state FROM payments WHERE id = $1 AND merchant = $2", id, merchant
-    )
-    if state is None:
+    row = await db.fetchrow("SELECT merchant, state FROM payments WHERE id = $1", id)
+    if row is None or row["merchant"] != merchant:
         raise refuse("payment_not_found", "There is no such payment.")
-    payment, invoices = State.model_validate_json(state), Invoices()
+    payment, invoices = State.model_validate_json(row["state"]), Invoices()
     await store.load_invoices(db, invoices, [payment])
     return payment, invoices

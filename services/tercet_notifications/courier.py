@@ -1,0 +1,146 @@
+"""Delivering. Each endpoint has a task of its own, so one that is dead delays no other."""
+
+import asyncio
+import logging
+import random
+import time
+from contextlib import suppress
+from datetime import timedelta
+
+import asyncpg
+from opentelemetry.trace import SpanKind
+from prometheus_client import Counter
+
+from tercet_contracts.webhooks import DeliveryAttempt
+from tercet_notifications.posting import TIMEOUT_SECONDS, Poster
+from tercet_runtime.database import columns
+from tercet_runtime.keys import Keyring
+from tercet_runtime.service import Runtime
+
+log = logging.getLogger(__name__)
+
+_ENDPOINTS_AT_ONCE = 500
+_POSTS_PER_ENDPOINT = 8
+_DELIVERIES_PER_ROUND = 200
+# No post starts later than this into a round, so that a round ends well within its lease.
+_ROUND_SECONDS = 2
+_LEASE = timedelta(seconds=_ROUND_SECONDS + 3 * TIMEOUT_SECONDS)
+_ATTEMPTS = Counter("tercet_webhook_attempts", "Webhook posts, by what came of them.", ["status"])
+
+_CLAIM = """
+    UPDATE endpoints SET due_at = NULL, leased_by = $1, leased_until = now() + $2
+    WHERE id = ANY(ARRAY(
+        SELECT id FROM endpoints
+        WHERE removed_at IS NULL AND least(due_at, leased_until) <= now() AND id <> ALL($3)
+          AND (leased_until IS NULL OR leased_until <= now() OR leased_by = $1)
+        ORDER BY least(due_at, leased_until) LIMIT $4 FOR NO KEY UPDATE SKIP LOCKED
+    ))
+    RETURNING id, url, sealed_secret
+"""
+_READY = """
+    SELECT id, lane, event_id, body, traceparent, failures FROM deliveries AS this
+    WHERE endpoint = $1 AND status = 'pending' AND next_attempt_at <= now() AND NOT EXISTS (
+        SELECT FROM deliveries
+        WHERE endpoint = $1 AND lane = this.lane AND position < this.position
+          AND status = 'pending' AND failures > 0 AND next_attempt_at > now()
+    )
+    ORDER BY position LIMIT $2
+"""
+_LOG = """
+    UPDATE deliveries SET
+        status = done.status, next_attempt_at = now() + done.pause,
+        failures = failures + (done.status <> 'delivered')::int,
+        attempts = CASE WHEN jsonb_array_length(attempts) < 50 THEN attempts ELSE attempts - 0 END
+            || done.attempt
+    FROM unnest($1::text[], $2::text[], $3::interval[], $4::jsonb[]) done (id, status, pause, attempt)
+    WHERE deliveries.id = done.id AND (deliveries.status = 'pending' OR done.status <> 'pending')
+"""
+# A round that found work is followed by another. One that found none sleeps until the next retry.
+_RELEASE = """
+    UPDATE endpoints SET leased_by = NULL, leased_until = NULL, due_at = least(
+        due_at,
+        CASE WHEN $2 THEN now() ELSE (
+            SELECT min(next_attempt_at) FROM (
+                SELECT DISTINCT ON (lane) next_attempt_at FROM deliveries
+                WHERE endpoint = $1 AND status = 'pending' AND failures > 0 ORDER BY lane, position
+            ) first_in_lane
+        ) END
+    )
+    WHERE id = $1
+"""
+
+Logged = tuple[str, str, timedelta | None, str]
+
+
+class Courier:
+    def __init__(self, runtime: Runtime, keys: Keyring, poster: Poster) -> None:
+        self._runtime = runtime
+        self._keys = keys
+        self._poster = poster
+        self._wake = asyncio.Event()
+        self._rounds: dict[str, asyncio.Task[None]] = {}
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    async def run(self) -> None:
+        pool, instance = self._runtime.pool, self._runtime.instance
+        await pool.execute("UPDATE endpoints SET due_at = now() WHERE leased_by = $1", instance)
+        while True:
+            self._wake.clear()
+            room = _ENDPOINTS_AT_ONCE - len(self._rounds)
+            for endpoint in await pool.fetch(_CLAIM, instance, _LEASE, list(self._rounds), room):
+                self._rounds[endpoint["id"]] = asyncio.create_task(self._serve(endpoint))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._wake.wait(), 0.5)
+
+    async def finish(self) -> None:
+        await asyncio.gather(*self._rounds.values())
+
+    async def _serve(self, endpoint: asyncpg.Record) -> None:
+        pool = self._runtime.pool
+        try:
+            ready = await pool.fetch(_READY, endpoint["id"], _DELIVERIES_PER_ROUND)
+            if logged := await self._round(endpoint, ready):
+                await pool.execute(_LOG, *columns(logged))
+            await pool.execute(_RELEASE, endpoint["id"], bool(ready))
+        except Exception:
+            log.exception("Deliveries to %s will resume when its lease ends", endpoint["id"])
+        finally:
+            del self._rounds[endpoint["id"]]
+            self.wake()
+
+    async def _round(self, endpoint: asyncpg.Record, ready: list[asyncpg.Record]) -> list[Logged]:
+        key = self._keys.open(endpoint["sealed_secret"], endpoint["id"])
+        by_lane: dict[str, list[asyncpg.Record]] = {}
+        for delivery in ready:
+            by_lane.setdefault(delivery["lane"], []).append(delivery)
+        lanes, logged, end = iter(by_lane.values()), [], time.monotonic() + _ROUND_SECONDS
+
+        async def work_through_lanes() -> None:
+            for lane in lanes:
+                for delivery in lane:
+                    if time.monotonic() > end:
+                        return
+                    logged.append(entry := await self._deliver(endpoint["url"], key, delivery))
+                    if entry[1] == "pending":
+                        break  # the rest of the lane waits behind it
+
+        await asyncio.gather(*(work_through_lanes() for _ in range(_POSTS_PER_ENDPOINT)))
+        return logged
+
+    async def _deliver(self, url: str, key: bytes, delivery: asyncpg.Record) -> Logged:
+        span = self._runtime.tracer.start("webhook", delivery["traceparent"], SpanKind.CLIENT)
+        attempt = await self._poster.post(url, key, delivery["event_id"], delivery["body"])
+        status, pause = self._verdict(attempt, delivery["failures"])
+        span.end(error=None if status == "delivered" else "not_delivered")
+        _ATTEMPTS.labels(status).inc()
+        return delivery["id"], status, pause, attempt.model_dump_json()
+
+    def _verdict(self, attempt: DeliveryAttempt, failures: int) -> tuple[str, timedelta | None]:
+        pauses = self._runtime.settings.webhook_retry_seconds
+        if 200 <= (attempt.status_code or 0) < 300:
+            return "delivered", None
+        if failures >= len(pauses):
+            return "failed", None
+        return "pending", timedelta(seconds=pauses[failures] * random.uniform(1, 1.1))

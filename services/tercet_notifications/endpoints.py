@@ -1,0 +1,121 @@
+"""What merchants ask for: their endpoints, the delivery log, and redelivery."""
+
+import base64
+import secrets
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+import asyncpg
+import orjson
+
+from tercet_contracts import identifiers, limits, topics
+from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import For, Nothing
+from tercet_contracts.problems import refuse
+from tercet_contracts.webhooks import (
+    Delivery,
+    DeliveryFilter,
+    Endpoint,
+    NewEndpoint,
+    RegisteredEndpoint,
+)
+from tercet_notifications.addresses import check_url
+from tercet_runtime.database import Pool, lock
+from tercet_runtime.keys import Keyring
+from tercet_runtime.paging import page_of, window
+
+_EVENT_TYPES = {t.name for topic in (topics.PAYMENTS, topics.SETTLEMENTS) for t in topic.types}
+_OWN = "FROM endpoints WHERE merchant = $1 AND removed_at IS NULL"
+_SHOWN = "id, position, endpoint, event_id, event_type, status, next_attempt_at, attempts"
+
+
+class Endpoints:
+    def __init__(self, pool: Pool, keys: Keyring, sandbox: bool, wake: Callable[[], None]) -> None:
+        self._pool = pool
+        self._keys = keys
+        self._sandbox = sandbox
+        self._wake = wake
+
+    async def add(self, request: For[NewEndpoint]) -> RegisteredEndpoint:
+        new, merchant = request.body, request.merchant
+        for index, name in enumerate(new.events):
+            if name not in _EVENT_TYPES:
+                detail = "It is not a type of payment or settlement event."
+                raise refuse("invalid_request", detail, f"events[{index}]")
+        await check_url(new.url, sandbox=self._sandbox)
+
+        id, key, now = identifiers.generate("whe"), secrets.token_bytes(32), datetime.now(UTC)
+        async with self._pool.acquire() as db, db.transaction():
+            await lock(db, [merchant])
+            most = limits.ENDPOINTS_PER_MERCHANT
+            if await db.fetchval(f"SELECT count(*) {_OWN}", merchant) >= most:
+                raise refuse("limit_reached", f"A merchant can have at most {most} endpoints.")
+            await db.execute(
+                "INSERT INTO endpoints VALUES ($1, $2, $3, $4, $5, $6)",
+                *(id, merchant, new.url, new.events, self._keys.seal(key, id), now),
+            )
+        secret = "whsec_" + base64.b64encode(key).decode()
+        return RegisteredEndpoint(**dict(new), id=id, created_at=now, secret=secret)
+
+    async def list(self, request: For[None]) -> Page[Endpoint]:
+        rows = await self._pool.fetch(f"SELECT * {_OWN} ORDER BY created_at", request.merchant)
+        return Page(data=[Endpoint(**row) for row in rows])
+
+    async def remove(self, request: For[str]) -> Nothing:
+        async with self._pool.acquire() as db, db.transaction():
+            removed = await db.fetchval(
+                """UPDATE endpoints SET removed_at = now()
+                   WHERE merchant = $1 AND id = $2 AND removed_at IS NULL RETURNING true""",
+                request.merchant,
+                request.body,
+            )
+            if not removed:
+                raise refuse("not_found", "There is no such endpoint.")
+            await db.execute(
+                """UPDATE deliveries SET status = 'failed', next_attempt_at = NULL
+                   WHERE endpoint = $1 AND status = 'pending'""",
+                request.body,
+            )
+        return Nothing()
+
+    async def deliveries(self, request: For[DeliveryFilter]) -> Page[Delivery]:
+        wanted = request.body
+        rows = await self._pool.fetch(
+            f"""SELECT {_SHOWN} FROM deliveries WHERE merchant = $1 AND position < $2
+                AND endpoint = coalesce($4, endpoint) AND status = coalesce($5, status)
+                ORDER BY position DESC LIMIT $3""",
+            *(request.merchant, *window(wanted), wanted.endpoint, wanted.status),
+        )
+        return page_of(rows, wanted, _delivery)
+
+    async def redeliver(self, request: For[str]) -> Delivery:
+        """Send it again now, with the same id and a fresh series of retries."""
+        async with self._pool.acquire() as db, db.transaction():
+            endpoint = await db.fetchval(
+                """UPDATE endpoints SET due_at = now()
+                   WHERE id = (SELECT endpoint FROM deliveries WHERE id = $2)
+                   AND merchant = $1 AND removed_at IS NULL RETURNING id""",
+                request.merchant,
+                request.body,
+            )
+            if endpoint is None:
+                raise refuse("not_found", "There is no such delivery, or its endpoint is gone.")
+            rows = await db.fetch(
+                f"""UPDATE deliveries SET status = 'pending', failures = 0, next_attempt_at = now()
+                    WHERE id = $1 RETURNING {_SHOWN}""",
+                request.body,
+            )
+        self._wake()
+        return _delivery(rows[0])
+
+    async def reseal(self) -> None:
+        """Put every secret under the newest key, so that older keys can be dropped."""
+        rows = await self._pool.fetch("SELECT id, sealed_secret FROM endpoints")
+        await self._pool.executemany(
+            "UPDATE endpoints SET sealed_secret = $2 WHERE id = $1",
+            [(id, self._keys.seal(self._keys.open(sealed, id), id)) for id, sealed in rows],
+        )
+
+
+def _delivery(row: asyncpg.Record) -> Delivery:
+    return Delivery.model_validate(dict(row) | {"attempts": orjson.loads(row["attempts"])})

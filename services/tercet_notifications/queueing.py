@@ -1,0 +1,63 @@
+"""Turning events into deliveries, one for each endpoint that wants them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import asyncpg
+
+from tercet_contracts import identifiers
+from tercet_contracts.events import Event
+from tercet_runtime.consumer import Received
+from tercet_runtime.database import columns
+from tercet_runtime.service import Runtime
+
+_QUEUE = """
+    INSERT INTO deliveries (id, merchant, endpoint, lane, event_id, event_type, body, traceparent)
+    SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::bytea[],
+        $8::text[]
+    )
+    ON CONFLICT DO NOTHING
+"""
+_MARK_DUE = """
+    UPDATE endpoints SET due_at = now()
+    WHERE id = ANY(ARRAY(SELECT id FROM endpoints WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE))
+"""
+
+
+async def queue(
+    runtime: Runtime, wake: Callable[[], None], received: Sequence[Received[Any]]
+) -> None:
+    endpoints = await runtime.pool.fetch(
+        "SELECT * FROM endpoints WHERE merchant = ANY($1) AND removed_at IS NULL",
+        {each.event.data.merchant for each in received},
+    )
+    wanted = [(each, e) for each in received for e in endpoints if _wants(e, each.event)]
+    if not wanted:
+        return
+
+    async with runtime.outbox.transaction() as transaction:
+        new = await transaction.first_seen([each.event.id for each, _ in wanted])
+        rows = [_row(each, endpoint) for each, endpoint in wanted if each.event.id in new]
+        if rows:
+            await transaction.db.execute(_MARK_DUE, {endpoint["id"] for _, endpoint in wanted})
+            await transaction.db.execute(_QUEUE, *columns(rows))
+    wake()
+
+
+def _wants(endpoint: asyncpg.Record, event: Event[Any]) -> bool:
+    if endpoint["merchant"] != event.data.merchant:
+        return False
+    if event.time and event.time < endpoint["created_at"]:
+        return False  # a replay of what happened before it was registered
+    return not endpoint["events"] or event.type in endpoint["events"]
+
+
+def _row(each: Received[Any], endpoint: asyncpg.Record) -> tuple[object, ...]:
+    event, data = each.event, each.event.data
+    lane = getattr(data, "settlement_id", None) or data.id or event.id
+    return (
+        "dlv_" + identifiers.derive(endpoint["id"], event.id),
+        *(data.merchant, endpoint["id"], lane, event.id, event.type),
+        *(each.record.value, each.span.traceparent),
+    )

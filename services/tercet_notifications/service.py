@@ -1,0 +1,31 @@
+from functools import partial
+
+from tercet_contracts import topics
+from tercet_contracts.internal import calls
+from tercet_notifications.courier import Courier
+from tercet_notifications.endpoints import Endpoints
+from tercet_notifications.posting import Poster
+from tercet_notifications.queueing import queue
+from tercet_runtime.keys import Keyring
+from tercet_runtime.service import Runtime
+
+
+async def wire(runtime: Runtime) -> None:
+    keys, sandbox = Keyring.of(runtime.settings, "secrets_keys"), runtime.settings.sandbox
+    await runtime.open_database()
+    poster = Poster(sandbox)
+    courier = Courier(runtime, keys, poster)
+    endpoints = Endpoints(runtime.pool, keys, sandbox, courier.wake)
+    await endpoints.reseal()
+
+    runtime.before_stopping(poster.close)
+    runtime.before_stopping(courier.finish)
+    runtime.background("Delivering webhooks", courier.run)
+    runtime.consume(topics.PAYMENTS, partial(queue, runtime, courier.wake))
+    runtime.consume(topics.SETTLEMENTS, partial(queue, runtime, courier.wake))
+
+    runtime.serve(calls.ADD_ENDPOINT, endpoints.add)
+    runtime.serve(calls.LIST_ENDPOINTS, endpoints.list)
+    runtime.serve(calls.REMOVE_ENDPOINT, endpoints.remove)
+    runtime.serve(calls.LIST_DELIVERIES, endpoints.deliveries)
+    runtime.serve(calls.REDELIVER, endpoints.redeliver)

@@ -1,0 +1,88 @@
+"""Payment search, and the daily summary."""
+
+from datetime import UTC, date, datetime, timedelta
+
+from tercet_contracts.business_days import business_date
+from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import For
+from tercet_contracts.money import rounded
+from tercet_contracts.problems import refuse
+from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
+from tercet_runtime.database import Pool
+from tercet_runtime.directory import Directory
+from tercet_runtime.paging import page_of, window
+
+_DEFAULT_DAYS = timedelta(days=30)
+_MOST_DAYS = 366
+
+_FILTERS = {
+    "status": "status =",
+    "reference": "reference =",
+    "po_number": "po_number =",
+    "currency": "currency =",
+    "last4": "last4 =",
+    "level": "level =",
+    "min_amount": "amount >=",
+    "max_amount": "amount <=",
+    "since": "business_date >=",
+    "until": "business_date <=",
+}
+
+_IN_RANGE = "WHERE merchant = $1 AND business_date BETWEEN $2 AND $3 GROUP BY 1, 2"
+_DAYS = f"""
+    SELECT business_date, currency,
+        coalesce(approved, 0) AS approved, coalesce(declined, 0) AS declined,
+        coalesce(level3, 0) AS level3,
+        coalesce(sales, 0) AS sales, coalesce(refunds, 0) AS refunds,
+        coalesce(fees, 0) AS settled_fees, coalesce(net, 0) AS settled_net
+    FROM (
+        SELECT business_date, currency,
+            count(*) FILTER (WHERE decision = 'approved') AS approved,
+            count(*) FILTER (WHERE decision = 'declined') AS declined,
+            count(*) FILTER (WHERE decision = 'approved' AND level = 3) AS level3
+        FROM payments {_IN_RANGE}
+    ) made FULL JOIN (
+        SELECT business_date, currency,
+            sum(amount) FILTER (WHERE amount > 0) AS sales,
+            -sum(amount) FILTER (WHERE amount < 0) AS refunds
+        FROM movements {_IN_RANGE}
+    ) moved USING (business_date, currency) FULL JOIN (
+        SELECT business_date, currency, sum(fees) AS fees, sum(net) AS net
+        FROM settlements {_IN_RANGE}
+    ) settled USING (business_date, currency)
+    ORDER BY business_date DESC, currency
+"""
+_AMOUNTS = ("sales", "refunds", "settled_fees", "settled_net")
+
+
+class Reports:
+    def __init__(self, pool: Pool, directory: Directory) -> None:
+        self._pool = pool
+        self._directory = directory
+
+    async def search(self, request: For[PaymentSearch]) -> Page[PaymentRow]:
+        search = request.body
+        given = {test: v for name, test in _FILTERS.items() if (v := getattr(search, name)) is not None}
+        conditions = "".join(f" AND {test} ${place}" for place, test in enumerate(given, start=4))
+        rows = await self._pool.fetch(
+            f"""SELECT * FROM payments WHERE merchant = $1 AND position < $2 {conditions}
+                ORDER BY position DESC LIMIT $3""",
+            request.merchant,
+            *window(search),
+            *given.values(),
+        )
+        return page_of(rows, search, lambda row: PaymentRow(**row))
+
+    async def days(self, request: For[DateRange]) -> Page[DailySummary]:
+        merchant = await self._directory.merchant(request.merchant)
+        until = request.body.until or business_date(datetime.now(UTC), merchant)
+        since = request.body.since or max(until, date.min + _DEFAULT_DAYS) - _DEFAULT_DAYS
+        if not 0 <= (until - since).days < _MOST_DAYS:
+            detail = f"The range must run forward, and cover at most {_MOST_DAYS} days."
+            raise refuse("invalid_request", detail, "since")
+
+        days = []
+        for row in await self._pool.fetch(_DAYS, merchant.id, since, until):
+            amounts = {name: rounded(row[name], row["currency"]) for name in _AMOUNTS}
+            days.append(DailySummary.model_validate(dict(row) | amounts))
+        return Page(data=days)

@@ -1,0 +1,17 @@
+from tercet_contracts import topics
+from tercet_contracts.internal import calls
+from tercet_reporting.projections import Projections
+from tercet_reporting.reports import Reports
+from tercet_runtime.service import Runtime
+
+
+async def wire(runtime: Runtime) -> None:
+    await runtime.open_database()
+    directory = await runtime.open_directory()
+    projections = Projections(runtime.pool, directory)
+    reports = Reports(runtime.pool, directory)
+
+    runtime.consume(topics.PAYMENTS, projections.take_payments)
+    runtime.consume(topics.SETTLEMENTS, projections.take_settlements)
+    runtime.serve(calls.SEARCH_PAYMENTS, reports.search)
+    runtime.serve(calls.SUMMARIZE_DAYS, reports.days)

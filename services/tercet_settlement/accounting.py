@@ -1,0 +1,89 @@
+"""The rules of the books: fees, ledger entries and the merchant's journal. No I/O."""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from tercet_contracts.merchants import FeePlan, JournalAccount
+from tercet_contracts.money import ZERO, rounded, times
+from tercet_contracts.payments import Funding
+from tercet_contracts.settlements import JournalLine
+
+Account = Literal[
+    # Operator-funded money: the processor owes the operator, who owes the merchant.
+    "processor_receivable",
+    "merchant_pending",
+    "merchant_available",
+    # Direct money: the processor pays the merchant. It is recorded, and makes no balance.
+    "processor_direct",
+    "merchant_direct",
+    "fee_income",
+]
+
+_ACCOUNTS: dict[Funding, tuple[Account, Account]] = {
+    "operator": ("processor_receivable", "merchant_pending"),
+    "direct": ("processor_direct", "merchant_direct"),
+}
+
+
+class Entry(NamedTuple):
+    kind: str
+    debit: Account
+    credit: Account
+    amount: Decimal
+
+
+def fee_on(amount: Decimal, plan: FeePlan, currency: str) -> Decimal:
+    """The fee on a sale or capture. A refund costs nothing, and returns no fee."""
+    if amount <= 0:
+        return rounded(ZERO, currency)
+    return rounded(times(amount, plan.percent.scaleb(-2)) + plan.fixed, currency)
+
+
+def entries_for(
+    is_sale: bool, amount_change: Decimal, fee_change: Decimal, funding: Funding
+) -> Iterator[Entry]:
+    """What brings the ledger up to date with one movement. A void is a change the other way."""
+    processor, merchant = _ACCOUNTS[funding]
+    yield from _entry("sale" if is_sale else "refund", processor, merchant, amount_change)
+    yield from _entry("fee", merchant, "fee_income", fee_change)
+
+
+def release(net: Decimal, funding: Funding) -> Iterator[Entry]:
+    if funding == "operator":
+        yield from _entry("release", "merchant_pending", "merchant_available", net)
+
+
+def journal(
+    sales: Decimal,
+    refunds: Decimal,
+    sales_tax: Decimal,
+    refunded_tax: Decimal,
+    fees: Decimal,
+    currency: str,
+    codes: Mapping[JournalAccount, str],
+) -> list[JournalLine]:
+    """One settlement, for the merchant's own books. Debits are positive here."""
+    amounts: dict[JournalAccount, Decimal] = {
+        "clearing": sales - refunds - fees,
+        "fees": fees,
+        "refunds": refunds - refunded_tax,
+        "sales": sales_tax - sales,
+        "tax": refunded_tax - sales_tax,
+    }
+    return [
+        JournalLine(
+            account=codes.get(account, account),
+            debit=rounded(max(amount, ZERO), currency),
+            credit=rounded(max(-amount, ZERO), currency),
+        )
+        for account, amount in amounts.items()
+        if amount
+    ]
+
+
+def _entry(kind: str, debit: Account, credit: Account, amount: Decimal) -> Iterator[Entry]:
+    if amount > 0:
+        yield Entry(kind, debit, credit, amount)
+    elif amount < 0:
+        yield Entry(kind, credit, debit, -amount)

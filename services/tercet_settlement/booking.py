@@ -1,0 +1,127 @@
+"""Booking money as it moves.
+
+Each event holds the whole payment. The books are brought up to the latest revision of each of its
+operations, so an event that comes twice, late or out of order changes nothing.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+from tercet_contracts.merchants import FeePlan
+from tercet_contracts.money import ZERO
+from tercet_contracts.payments import MONEY_IN, Operation, PaymentEvent, Rejection
+from tercet_contracts.settlements import checksum_of
+from tercet_runtime.consumer import Received
+from tercet_runtime.database import Pool, columns, lock
+from tercet_runtime.directory import Directory
+from tercet_settlement import ledger
+from tercet_settlement.accounting import entries_for, fee_on
+
+_SAVE = """
+    INSERT INTO movements (
+        operation_id, revision, batch, payment_id, kind, reference, po_number,
+        amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent
+    )
+    SELECT * FROM unnest(
+        $1::text[], $2::integer[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
+        $8::numeric[], $9::numeric[], $10::numeric[], $11::numeric[], $12::numeric[],
+        $13::bigint[], $14::text[]
+    )
+    ON CONFLICT (operation_id) DO UPDATE SET
+        revision = excluded.revision, batch = excluded.batch, po_number = excluded.po_number,
+        amount = excluded.amount, tax = excluded.tax, fee = excluded.fee,
+        checksum = excluded.checksum
+"""
+_NOTE_BATCHES = """
+    INSERT INTO batches (id, merchant, opened_at)
+    SELECT * FROM unnest($1::text[], $2::text[], $3::timestamptz[]) ON CONFLICT DO NOTHING
+"""
+
+
+class Booked(NamedTuple):
+    revision: int
+    amount: Decimal
+    fee: Decimal
+    plan: FeePlan
+
+
+class Bookkeeper:
+    def __init__(self, pool: Pool, directory: Directory, on_change: Callable[[], None]) -> None:
+        self._pool = pool
+        self._directory = directory
+        self._on_change = on_change
+
+    async def book(self, received: list[Received[PaymentEvent | Rejection]]) -> None:
+        moved = [
+            (each, payment, operation)
+            for each in received
+            if isinstance(payment := each.event.data, PaymentEvent)
+            for operation in payment.operations
+            if operation.batch
+        ]
+        if not moved:
+            return
+        merchants = await self._directory.merchants(payment.merchant for _, payment, _ in moved)
+
+        async with self._pool.acquire() as db, db.transaction():
+            await lock(db, merchants)
+            rows = await db.fetch(
+                """SELECT operation_id, revision, amount, fee, fee_percent, fee_fixed
+                   FROM movements WHERE operation_id = ANY($1)""",
+                [operation.id for _, _, operation in moved],
+            )
+            booked = {
+                id: Booked(revision, amount, fee, FeePlan(percent=percent, fixed=fixed))
+                for id, revision, amount, fee, percent, fixed in rows
+            }
+
+            movements: dict[str, tuple[object, ...]] = {}
+            postings: list[ledger.Posting] = []
+            batches: dict[str | None, tuple[str | None, str, datetime | None]] = {}
+            for each, payment, operation in moved:
+                unbooked = Booked(-1, ZERO, ZERO, merchants[payment.merchant].fee)
+                before = booked.get(operation.id, unbooked)
+                if operation.revision <= before.revision:
+                    continue
+                after = booked[operation.id] = _restate(operation, before.plan, payment.currency)
+                movements[operation.id] = _row(payment, operation, after, each.span.traceparent)
+                postings += _postings(payment, operation, before, after)
+                seen = (operation.batch, payment.merchant, each.event.time)
+                batches.setdefault(operation.batch, seen)
+
+            if movements:
+                await db.execute(_SAVE, *columns(movements.values()))
+                await db.execute(_NOTE_BATCHES, *columns(batches.values()))
+                await ledger.post(db, postings)
+        self._on_change()
+
+
+def _sign(operation: Operation) -> int:
+    return 1 if operation.kind in MONEY_IN else -1
+
+
+def _restate(operation: Operation, plan: FeePlan, currency: str) -> Booked:
+    amount = _sign(operation) * operation.standing
+    return Booked(operation.revision, amount, fee_on(amount, plan, currency), plan)
+
+
+def _postings(
+    payment: PaymentEvent, operation: Operation, before: Booked, after: Booked
+) -> list[ledger.Posting]:
+    changes = (after.amount - before.amount, after.fee - before.fee)
+    entries = entries_for(operation.kind in MONEY_IN, *changes, payment.funding)
+    return [ledger.Posting(payment.merchant, payment.currency, operation.id, e) for e in entries]
+
+
+def _row(
+    payment: PaymentEvent, operation: Operation, booked: Booked, traceparent: str
+) -> tuple[object, ...]:
+    return (
+        *(operation.id, operation.revision, operation.batch, payment.id, operation.kind),
+        *(payment.reference, operation.po_number),
+        *(booked.amount, _sign(operation) * operation.tax, booked.fee),
+        *(booked.plan.percent, booked.plan.fixed),
+        *(checksum_of(operation.id, operation.revision), traceparent),
+    )

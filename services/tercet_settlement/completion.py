@@ -1,0 +1,177 @@
+"""Settling closed batches: their items first, a few hundred to a transaction, then the totals."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+import asyncpg
+from prometheus_client import Gauge
+from pydantic import BaseModel
+
+from tercet_contracts import identifiers, topics
+from tercet_contracts.business_days import business_date
+from tercet_contracts.events import EventType
+from tercet_contracts.internal.commands import BatchClosed
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.money import ZERO, rounded
+from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+from tercet_runtime.consumer import Received
+from tercet_runtime.database import columns
+from tercet_runtime.directory import Directory
+from tercet_runtime.messages import message, with_copy
+from tercet_runtime.outbox import Transaction
+from tercet_runtime.service import Runtime
+from tercet_settlement import accounting, ledger
+
+_ITEMS_AT_ONCE = 500
+_UNSETTLED = Gauge("tercet_batches_unsettled", "Batches that are closed and not yet completed.")
+
+_NOTE_CLOSED = """
+    INSERT INTO batches (id, merchant, opened_at, closed, traceparent, business_date, status)
+    SELECT *, 'closed'
+    FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::json[], $5::text[], $6::date[])
+    ON CONFLICT (id) DO UPDATE SET
+        status = 'closed', closed = excluded.closed, traceparent = excluded.traceparent,
+        business_date = excluded.business_date
+    WHERE batches.closed IS NULL
+"""
+_IN_BATCH = "FROM movements WHERE batch = $1 AND operation_id <> ALL($2)"
+_TOTALS = f"""
+    SELECT count(*) FILTER (WHERE amount <> 0) AS count,
+        coalesce(sum(checksum), 0) AS checksum,
+        coalesce(sum(amount) FILTER (WHERE amount > 0), 0) AS sales,
+        coalesce(sum(tax) FILTER (WHERE amount > 0), 0) AS sales_tax,
+        coalesce(-sum(amount) FILTER (WHERE amount < 0), 0) AS refunds,
+        coalesce(-sum(tax) FILTER (WHERE amount < 0), 0) AS refunded_tax,
+        coalesce(sum(fee), 0) AS fees
+    {_IN_BATCH}
+"""
+_ITEMS = f"SELECT * {_IN_BATCH} AND amount <> 0 AND position > $3 ORDER BY position LIMIT $4"
+
+
+class Completion:
+    def __init__(self, runtime: Runtime, directory: Directory) -> None:
+        self._runtime = runtime
+        self._directory = directory
+        self._wake = asyncio.Event()
+        self._is_waiting_for_events = False
+
+    async def note_closed(self, received: list[Received[BatchClosed]]) -> None:
+        rows = {}
+        for each in received:
+            batch = each.event.data
+            day = business_date(batch.opened_at, await self._directory.merchant(batch.merchant))
+            facts = (batch.model_dump_json(), each.span.traceparent, day)
+            rows[batch.id] = (batch.id, batch.merchant, batch.opened_at, *facts)
+        await self._runtime.pool.execute(_NOTE_CLOSED, *columns(rows[id] for id in sorted(rows)))
+        self._wake.set()
+
+    def books_changed(self) -> None:
+        if self._is_waiting_for_events:
+            self._wake.set()
+
+    async def run(self) -> None:
+        while True:
+            self._wake.clear()
+            rows = await self._runtime.pool.fetch(
+                "SELECT id FROM batches WHERE status IN ('closed', 'settling') ORDER BY opened_at"
+            )
+            _UNSETTLED.set(len(rows))
+            self._is_waiting_for_events = bool(rows)
+            # One step of each in turn, so that a large batch holds up no other.
+            if not any([await self._advance(row["id"]) for row in rows]):
+                with suppress(TimeoutError):  # another instance may book what is missing
+                    await asyncio.wait_for(self._wake.wait(), 1)
+
+    async def _advance(self, id: str) -> bool:
+        async with self._runtime.outbox.transaction() as transaction:
+            db = transaction.db
+            row = await db.fetchrow("SELECT * FROM batches WHERE id = $1 FOR UPDATE", id)
+            if row is None or row["status"] == "completed":
+                return False
+            batch = BatchClosed.model_validate_json(row["closed"])
+            settling = _Settling(transaction, batch, await self._directory.merchant(batch.merchant), row)
+
+            if row["status"] == "closed" and not await settling.holds_just_that():
+                return False
+            if await settling.announce_items() < _ITEMS_AT_ONCE:
+                await settling.complete()
+            return True
+
+
+class _Settling:
+    """One step in the settling of one batch."""
+
+    def __init__(
+        self, transaction: Transaction, batch: BatchClosed, merchant: Merchant, row: asyncpg.Record
+    ) -> None:
+        self._transaction = transaction
+        self._db = transaction.db
+        self._batch = batch
+        self._merchant = merchant
+        self._row = row
+        self._facts: dict[str, Any] = {
+            "settlement_id": batch.id,
+            "business_date": row["business_date"],
+            "merchant": batch.merchant,
+            "currency": batch.currency,
+        }
+
+    async def holds_just_that(self) -> bool:
+        batch, totals = self._batch, await self._totals()
+        held = (totals["count"], totals["sales"], totals["refunds"], totals["checksum"])
+        return held == (batch.count, batch.sales, batch.refunds, int(batch.checksum))
+
+    async def announce_items(self) -> int:
+        batch = self._batch
+        after = self._row["announced_to"]
+        items = await self._db.fetch(_ITEMS, batch.id, batch.carried, after, _ITEMS_AT_ONCE)
+        for row in items:
+            item = SettlementItem(**self._facts, **row, net=row["amount"] - row["fee"])
+            self._publish(topics.ITEM, item, item.operation_id, row["traceparent"])
+        await self._db.execute(
+            "UPDATE batches SET status = 'settling', announced_to = $2 WHERE id = $1",
+            batch.id,
+            items[-1]["position"] if items else after,
+        )
+        return len(items)
+
+    async def complete(self) -> None:
+        batch, currency, totals = self._batch, self._batch.currency, await self._totals()
+        sales, refunds, fees = (rounded(totals[n], currency) for n in ("sales", "refunds", "fees"))
+        taxes = (totals["sales_tax"], totals["refunded_tax"])
+        codes = self._merchant.account_codes
+        completed = SettlementCompleted(
+            **self._facts,
+            count=totals["count"],
+            sales=sales,
+            refunds=refunds,
+            chargebacks=rounded(ZERO, currency),
+            fees=fees,
+            net=sales - refunds - fees,
+            journal=accounting.journal(sales, refunds, *taxes, fees, currency, codes),
+        )
+
+        entries = accounting.release(completed.net, batch.funding)
+        await ledger.post(self._db, [ledger.Posting(batch.merchant, currency, batch.id, e) for e in entries])
+        await self._db.execute(
+            "UPDATE batches SET status = 'completed', completed = $2 WHERE id = $1",
+            batch.id,
+            completed.model_dump_json(),
+        )
+        self._publish(topics.COMPLETED, completed, batch.id, self._row["traceparent"])
+
+    async def _totals(self) -> asyncpg.Record:
+        return (await self._db.fetch(_TOTALS, self._batch.id, self._batch.carried))[0]
+
+    def _publish(self, kind: EventType[Any], data: BaseModel, of: str, traceparent: str) -> None:
+        event = message(
+            topics.SETTLEMENTS,
+            kind,
+            data,
+            service="settlement",
+            id="evt_" + identifiers.derive(of, "settled"),
+            key=self._merchant.id,
+            traceparent=traceparent,
+        )
+        self._transaction.publish(*with_copy(event, self._merchant))
