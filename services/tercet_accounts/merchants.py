@@ -161,7 +161,7 @@ def _merged(current: dict[str, Any], patch: dict[str, Any]) -> dict[str, Any]:
         if value is None and name in merged:
             del merged[name]
         elif isinstance(value, dict) and isinstance(merged.get(name), dict):
-            merged[name] = _merged(merged[name], value)
+            merged[name] = {k: v for k, v in (merged[name] | value).items() if v is not None}
         else:
             merged[name] = value
     return merged

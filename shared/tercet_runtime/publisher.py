@@ -1,6 +1,7 @@
 """Sends messages to Kafka: signed, in order within a key, and many to a request."""
 
 import asyncio
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -11,6 +12,8 @@ from tercet_runtime.batcher import Batcher
 from tercet_runtime.keys import Keyring
 from tercet_runtime.messages import Message
 from tercet_runtime.settings import Settings
+
+log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 1024 * 1024
 _PATIENCE_SECONDS = 60
@@ -28,8 +31,13 @@ class Publisher:
         await self._batcher(messages)
 
     def send_and_forget(self, messages: Sequence[Message]) -> None:
-        """For messages whose reader can do without them."""
-        self._batcher(messages).add_done_callback(lambda sent: sent.exception())
+        """For messages whose loss someone will notice by other means."""
+
+        def note_failure(sent: asyncio.Future[None]) -> None:
+            if error := sent.exception():
+                log.warning("Kafka did not take a message for %s: %r", messages[0].topic, error)
+
+        self._batcher(messages).add_done_callback(note_failure)
 
     async def close(self) -> None:
         producer, self._producer = self._producer, None

@@ -6,7 +6,7 @@ from typing import Any, Generic, Literal, TypeVar
 from pydantic import BaseModel
 
 from tercet_contracts.cards import BinTableLoaded, Card, StoredCard, VaultKeys
-from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.fields import Name, Output, Page, Paging
 from tercet_contracts.internal.commands import Answer, Caller
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
@@ -71,7 +71,7 @@ class Upload(Output, ser_json_bytes="base64", val_json_bytes="base64"):
 
 
 class PaymentQuery(Paging):
-    reference: str | None = None
+    reference: Name | None = None
 
 
 class InvoiceQuery(Output):

@@ -1,0 +1,62 @@
+"""Who is calling: a merchant, a holder of its publishable key, or the operator."""
+
+import base64
+import hmac
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Literal
+
+from tercet_contracts.internal.accounts import hash_secret
+from tercet_contracts.problems import refuse
+from tercet_runtime.directory import Directory
+from tercet_runtime.keys import SHORTEST_KEY
+from tercet_runtime.settings import Settings, SetupError
+
+
+@dataclass(frozen=True)
+class Identity:
+    role: Literal["operator", "merchant", "publishable"]
+    merchant: str = ""
+
+
+class Authenticator:
+    def __init__(self, settings: Settings, directory: Directory) -> None:
+        self._directory = directory
+        self._admin_user = settings.secret("admin_user")
+        if len(settings.secret("admin_secret")) < SHORTEST_KEY:
+            raise SetupError(f"TERCET_ADMIN_SECRET needs {SHORTEST_KEY} characters or more.")
+        self._admin_hash = hash_secret(settings.secret("admin_secret"))
+
+    async def identify(self, authorization: str | None) -> Identity:
+        user, secret = _credentials_in(authorization or "")
+        hashed = hash_secret(secret)
+        if hmac.compare_digest(hashed, self._admin_hash) and user in (None, self._admin_user):
+            return Identity("operator")
+        if identity := await self._directory.insist(lambda: self._holder(user, secret, hashed)):
+            return identity
+        raise refuse("unauthenticated", "The credentials are wrong, or have expired.")
+
+    def _holder(self, user: str | None, secret: str, hashed: str) -> Identity | None:
+        holders = self._directory.holders
+        merchant = holders.get(hashed) or holders.get(secret)
+        if merchant is None:
+            return None
+        for valid in self._directory.accounts[merchant].valid_credentials(datetime.now(UTC)):
+            if user in (None, valid.user) and hashed == valid.secret_hash:
+                return Identity("merchant", merchant)
+            if user in (None, valid.user) and secret == valid.api_key:
+                return Identity("publishable", merchant)
+        return None
+
+
+def _credentials_in(authorization: str) -> tuple[str | None, str]:
+    scheme, _, value = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return None, value.strip()
+    if scheme.lower() != "basic":
+        raise refuse("unauthenticated", "Send your user and secret (Basic), or secret (Bearer).")
+    try:
+        user, secret = base64.b64decode(value).decode().split(":", 1)
+    except ValueError:
+        raise refuse("unauthenticated", "Basic credentials are user:secret in base64.") from None
+    return user, secret

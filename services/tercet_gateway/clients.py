@@ -1,0 +1,96 @@
+"""What an authenticated caller can reach. Every route depends on one of these, so none can act for
+a merchant other than its caller's."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, Request
+
+from tercet_contracts.cards import Card, StoredCard
+from tercet_contracts.events import EventType
+from tercet_contracts.internal import calls
+from tercet_contracts.internal.calls import Body, Call, For, Response
+from tercet_contracts.internal.commands import Answer
+from tercet_contracts.problems import Refusal, refuse
+from tercet_gateway.authentication import Authenticator, Identity
+from tercet_gateway.commands import Commands
+from tercet_runtime.batcher import Batcher
+from tercet_runtime.calls import Services
+from tercet_runtime.directory import Directory
+
+
+@dataclass
+class Gateway:
+    authenticator: Authenticator
+    commands: Commands
+    directory: Directory
+    services: Services
+
+    def __post_init__(self) -> None:
+        self.tokenize = Batcher(self._tokenize_all)
+
+    async def _tokenize_all(self, cards: list[For[Card]]) -> list[calls.Tokenized]:
+        return (await self.services.call(calls.TOKENIZE, calls.TOKENIZE.request(items=cards))).items
+
+
+@dataclass
+class MerchantClient:
+    gateway: Gateway
+    merchant: str
+
+    async def ask(self, call: Call[For[Body], Response], body: Body) -> Response:
+        request = call.request(merchant=self.merchant, body=body)
+        return await self.gateway.services.call(call, request)
+
+    async def tokenize(self, card: Card) -> StoredCard:
+        result = await self.gateway.tokenize(For[Card](merchant=self.merchant, body=card))
+        if result.problem:
+            raise Refusal(result.problem)
+        assert result.card is not None
+        return result.card
+
+    async def order(
+        self,
+        order_type: EventType[Any],
+        data: dict[str, Any],
+        idempotency_key: str | None,
+        fingerprint: str | None = None,
+    ) -> Answer:
+        data = data | {"merchant": self.merchant}
+        answer = await self.gateway.commands.send(order_type, data, idempotency_key, fingerprint)
+        if answer.problem:
+            raise Refusal(answer.problem)
+        return answer
+
+
+async def _identify(request: Request) -> tuple[Gateway, Identity]:
+    gateway: Gateway = request.app.state.gateway
+    return gateway, await gateway.authenticator.identify(request.headers.get("authorization"))
+
+
+async def _merchant(request: Request) -> MerchantClient:
+    gateway, identity = await _identify(request)
+    if identity.role == "publishable":
+        raise refuse("forbidden", "The publishable key can only make tokens.")
+    if identity.role == "operator":
+        raise refuse("forbidden", "This route needs a merchant's credentials.")
+    return MerchantClient(gateway, identity.merchant)
+
+
+async def _merchant_or_its_page(request: Request) -> MerchantClient:
+    gateway, identity = await _identify(request)
+    if identity.role == "operator":
+        raise refuse("forbidden", "This route needs a merchant's credentials.")
+    return MerchantClient(gateway, identity.merchant)
+
+
+async def _operator(request: Request) -> Gateway:
+    gateway, identity = await _identify(request)
+    if identity.role != "operator":
+        raise refuse("forbidden", "This route needs the operator's credentials.")
+    return gateway
+
+
+AsMerchant = Annotated[MerchantClient, Depends(_merchant)]
+AsMerchantOrItsPage = Annotated[MerchantClient, Depends(_merchant_or_its_page)]
+AsOperator = Annotated[Gateway, Depends(_operator)]

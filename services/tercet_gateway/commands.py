@@ -1,0 +1,80 @@
+"""Sending a command down the one path that all orders take, and waiting for its answer."""
+
+import asyncio
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from tercet_contracts import identifiers, topics
+from tercet_contracts.events import SERVICE_SOURCE, EventType
+from tercet_contracts.internal import calls
+from tercet_contracts.internal.commands import Answer, Caller, Reply, command_id
+from tercet_contracts.problems import refuse
+from tercet_runtime.failures import Unavailable
+from tercet_runtime.messages import message
+from tercet_runtime.service import Runtime
+from tercet_runtime.tail import Tail
+from tercet_runtime.tracing import current_span
+
+WAITING_AT_ONCE = 2000
+
+
+class Commands:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._waiting: dict[str, asyncio.Future[Answer]] = {}
+        self.replies = Tail(runtime.settings, topics.REPLIES, self._take, key=runtime.instance)
+
+    async def send(
+        self,
+        order_type: EventType[Any],
+        data: dict[str, Any],
+        idempotency_key: str | None,
+        fingerprint: str | None = None,
+    ) -> Answer:
+        if len(self._waiting) >= WAITING_AT_ONCE:
+            raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
+
+        seconds = self._runtime.settings.http_deadline_seconds
+        caller = Caller(
+            gateway=self._runtime.instance,
+            request=identifiers.generate("req"),
+            deadline=datetime.now(UTC) + timedelta(seconds=seconds),
+        )
+        span, order_id = current_span.get(), idempotency_key or caller.request
+        extensions: dict[str, Any] = {"fingerprint": fingerprint} if fingerprint else {}
+        order = message(
+            topics.ORDERS,
+            order_type,
+            data,
+            service="gateway",
+            id=order_id,
+            key=order_id,
+            traceparent=span.traceparent if span else None,
+            caller=caller.model_dump_json(),
+            **extensions,
+        )
+
+        answer = self._waiting[caller.request] = asyncio.get_running_loop().create_future()
+        try:
+            self._runtime.publisher.send_and_forget([order])
+            await asyncio.wait([answer], timeout=seconds + 0.05)
+        finally:
+            del self._waiting[caller.request]
+        if answer.done():
+            return answer.result()
+        return await self._ask_what_became_of(data["merchant"], order_id, caller)
+
+    async def _ask_what_became_of(self, merchant: str, order_id: str, caller: Caller) -> Answer:
+        command = command_id(merchant, SERVICE_SOURCE + "gateway", order_id)
+        query = calls.AnswerQuery(command=command, caller=caller)
+        request = calls.GET_ANSWER.request(merchant=merchant, body=query)
+        try:
+            return await self._runtime.services.call(calls.GET_ANSWER, request)
+        except Unavailable:
+            detail = "It may have been carried out. Send it again with the same Idempotency-Key."
+            raise refuse("no_answer", f"No answer came in time. {detail}") from None
+
+    def _take(self, reply: Reply) -> None:
+        waiting = self._waiting.get(reply.request)
+        if waiting and not waiting.done():
+            waiting.set_result(reply.answer)

@@ -1,0 +1,49 @@
+"""Every error leaves as a problem document."""
+
+import logging
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from tercet_contracts import problems
+from tercet_contracts.problems import Problem, Refusal
+from tercet_runtime.calls import problem_response
+from tercet_runtime.failures import Unavailable
+
+log = logging.getLogger(__name__)
+
+_HEADERS = {
+    # Not Basic: a browser would then keep the password, and send it for any site that asks.
+    401: {"www-authenticate": "Bearer"},
+    503: {"retry-after": "1"},
+}
+
+
+def explain_errors(app: FastAPI) -> None:
+    for kind in (Refusal, Unavailable, RequestValidationError, HTTPException, ClientDisconnect):
+        app.add_exception_handler(kind, _explain)
+
+
+async def _explain(_: Request, error: Exception) -> Response:
+    problem = _problem_of(error)
+    headers = error.headers if isinstance(error, HTTPException) else _HEADERS.get(problem.status)
+    return problem_response(problem, dict(headers or {}))
+
+
+def _problem_of(error: Exception) -> Problem:
+    if isinstance(error, Refusal):
+        return error.problem
+    if isinstance(error, Unavailable):
+        log.warning("%s", error)
+        return Problem.of("unavailable", str(error))
+    if isinstance(error, RequestValidationError):
+        # A location starts with "body", "query" or "header", which is not part of a field's name.
+        errors = [each | {"loc": each["loc"][1:] or each["loc"]} for each in error.errors()]
+        return problems.invalid(errors).problem
+    if isinstance(error, HTTPException) and error.status_code == 404:
+        return Problem.of("not_found", "There is no such route. See /docs.")
+    if isinstance(error, HTTPException) and error.status_code == 405:
+        return Problem.of("method_not_allowed", "This route does not take that method.")
+    return Problem.of("malformed_json", "The body could not be read.")

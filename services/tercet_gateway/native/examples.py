@@ -1,0 +1,32 @@
+"""The request examples in /docs. A test sends each of them to a sandbox."""
+
+from typing import Any
+
+from fastapi import Body
+
+CARD = {"number": "4484070000000000", "exp_month": 12, "exp_year": 2030, "cvv": "123"}
+INVOICE = {
+    "po_number": "PO-5512",
+    "order_date": "2026-11-30",
+    "tax": "7.20",
+    "freight": "9.50",
+    "ship_from": {"postal_code": "85004"},
+    "ship_to": {"postal_code": "80202", "country": "US"},
+    "lines": [
+        {
+            "sku": "TAPE-48-CLR",
+            "description": "Packing tape, clear, 48 mm",
+            "commodity_code": "31201517",
+            "quantity": "6",
+            "unit": "BX",
+            "unit_price": "15.00",
+            "tax": "7.20",
+        }
+    ],
+}
+SALE = {"amount": "106.70", "currency": "USD", "card": CARD, "invoice": INVOICE}
+
+
+def body(**examples: Any) -> Any:
+    named = {name.replace("_", " "): {"value": value} for name, value in examples.items()}
+    return Body(openapi_examples=named)  # type: ignore[arg-type]

@@ -1,0 +1,52 @@
+"""Batches, balances and reports."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from tercet_contracts import topics
+from tercet_contracts.fields import Input, Name, Page
+from tercet_contracts.internal import calls
+from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
+from tercet_contracts.settlements import Balance, Batch
+from tercet_gateway.clients import AsMerchant
+from tercet_gateway.native import examples
+from tercet_gateway.native.routing import IdempotencyKey, router
+
+routes = router("Settlement and reports")
+
+
+class WhichBatch(Input):
+    batch: Name | None = None
+
+
+@routes.post("/batches/close")
+async def close_batches(
+    client: AsMerchant,
+    which: Annotated[WhichBatch | None, examples.body(all={})] = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Page[Batch]:
+    """Close the open batches now, or one of them. Their settlement events follow on Kafka."""
+    answer = await client.order(topics.CLOSE, dict(which or WhichBatch()), idempotency_key)
+    return Page(data=answer.batches or [])
+
+
+@routes.get("/balances")
+async def get_balances(client: AsMerchant) -> Page[Balance]:
+    return await client.ask(calls.GET_BALANCES, None)
+
+
+@routes.get("/reports/payments")
+async def search_payments(
+    client: AsMerchant, search: Annotated[PaymentSearch, Query()]
+) -> Page[PaymentRow]:
+    """Newest first. Reports follow events, and so can be a moment behind."""
+    return await client.ask(calls.SEARCH_PAYMENTS, search)
+
+
+@routes.get("/reports/daily")
+async def summarize_days(
+    client: AsMerchant, days: Annotated[DateRange, Query()]
+) -> Page[DailySummary]:
+    """One row for each business day and currency."""
+    return await client.ask(calls.SUMMARIZE_DAYS, days)

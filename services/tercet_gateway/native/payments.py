@@ -1,0 +1,198 @@
+"""Tokens, payments, and all that follows a payment."""
+
+from typing import Annotated, Any, Literal, Self
+
+from fastapi import Query, Response
+from pydantic import BaseModel, Field, StrictBool, model_validator
+
+from tercet_contracts import topics
+from tercet_contracts.cards import Card, StoredCard
+from tercet_contracts.events import EventType
+from tercet_contracts.fields import Input, Name, Page
+from tercet_contracts.internal import calls
+from tercet_contracts.internal.commands import Answer
+from tercet_contracts.invoices import Invoice
+from tercet_contracts.orders import CaptureTerms, PaymentTerms, RefundTerms, VoidTerms
+from tercet_contracts.payments import Payment
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsPage, MerchantClient
+from tercet_gateway.native import examples
+from tercet_gateway.native.routing import Id, IdempotencyKey, respond, router
+
+routes = router("Payments")
+
+_OUTCOMES: dict[str, Any] = {
+    "response_model": Payment,
+    "responses": {
+        202: {"model": Payment, "description": "The outcome is not yet known."},
+        402: {"model": Payment, "description": "Declined. `reason` says why."},
+    },
+}
+
+
+class NewToken(Input):
+    card: Card
+
+
+class NewCredit(PaymentTerms):
+    token: Name | None = None
+    card: Card | None = Field(default=None, description="May stand for `token`.")
+
+    @model_validator(mode="after")
+    def _has_one_card(self) -> Self:
+        if (self.token is None) == (self.card is None):
+            raise ValueError("Give either token or card")
+        return self
+
+
+class NewPayment(NewCredit):
+    capture: StrictBool = Field(default=True, description="If false, only authorize.")
+
+
+class NewInvoice(Invoice):
+    @model_validator(mode="before")
+    @classmethod
+    def _unwrap(cls, given: Any) -> Any:
+        """It may also come as it does in an order, under `invoice`."""
+        wrapped = isinstance(given, dict) and given.keys() == {"invoice"}
+        return given["invoice"] if wrapped else given
+
+
+class OfOperation(Input):
+    operation: Name | None = Field(default=None, description="Needed if there are many captures.")
+
+
+class InvoiceView(OfOperation):
+    form: Literal["repaired", "submitted"] = "repaired"
+
+
+@routes.post("/tokens", status_code=201)
+async def create_token(
+    client: AsMerchantOrItsPage, new: Annotated[NewToken, examples.body(card={"card": examples.CARD})]
+) -> StoredCard:
+    """Store a card in the vault. The publishable key may call this, and nothing else."""
+    return await client.tokenize(new.card)
+
+
+@routes.post("/payments", status_code=201, **_OUTCOMES)
+async def create_payment(
+    client: AsMerchant,
+    new: Annotated[
+        NewPayment,
+        examples.body(sale=examples.SALE, authorization=examples.SALE | {"capture": False}),
+    ],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Make a sale, or only authorize one."""
+    order_type = topics.SALE if new.capture else topics.AUTHORIZE
+    return await _start(client, order_type, new, idempotency_key)
+
+
+@routes.post("/credits", status_code=201, **_OUTCOMES)
+async def create_credit(
+    client: AsMerchant,
+    new: Annotated[NewCredit, examples.body(credit={"amount": "15.00", "card": examples.CARD})],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Pay a card with no sale behind it. It needs the `credit` permission."""
+    return await _start(client, topics.CREDIT, new, idempotency_key)
+
+
+@routes.post("/payments/{id}/captures", status_code=201, **_OUTCOMES)
+async def capture(
+    client: AsMerchant,
+    id: Id,
+    terms: Annotated[CaptureTerms | None, examples.body(all={}, part={"amount": "50.00"})] = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Take some or all of what an authorization holds."""
+    data = _data(terms) | {"payment_id": id}
+    return _outcome(await client.order(topics.CAPTURE, data, idempotency_key), 201)
+
+
+@routes.post("/payments/{id}/voids", status_code=201, **_OUTCOMES)
+async def void(
+    client: AsMerchant,
+    id: Id,
+    terms: Annotated[VoidTerms | None, examples.body(all={}, part={"amount": "10.00"})] = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Release a hold, or undo an operation whose batch is still open."""
+    data = _data(terms) | {"payment_id": id}
+    return _outcome(await client.order(topics.VOID, data, idempotency_key), 201)
+
+
+@routes.post("/payments/{id}/refunds", status_code=201, **_OUTCOMES)
+async def refund(
+    client: AsMerchant,
+    id: Id,
+    terms: Annotated[RefundTerms | None, examples.body(all={}, part={"amount": "10.00"})] = None,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Give back captured money."""
+    data = _data(terms) | {"payment_id": id}
+    return _outcome(await client.order(topics.REFUND, data, idempotency_key), 201)
+
+
+@routes.get("/payments")
+async def list_payments(
+    client: AsMerchant, query: Annotated[calls.PaymentQuery, Query()]
+) -> Page[Payment]:
+    """Newest first."""
+    return await client.ask(calls.LIST_PAYMENTS, query)
+
+
+@routes.get("/payments/{id}")
+async def get_payment(client: AsMerchant, id: Id) -> Payment:
+    return await client.ask(calls.GET_PAYMENT, id)
+
+
+@routes.get("/payments/{id}/invoice")
+async def get_invoice(client: AsMerchant, id: Id, view: Annotated[InvoiceView, Query()]) -> Invoice:
+    query = calls.InvoiceQuery(payment_id=id, operation=view.operation)
+    reviewed = await client.ask(calls.GET_INVOICE, query)
+    return reviewed.invoice if view.form == "repaired" else reviewed.submitted
+
+
+@routes.put("/payments/{id}/invoice", **_OUTCOMES)
+async def replace_invoice(
+    client: AsMerchant,
+    id: Id,
+    invoice: Annotated[NewInvoice, examples.body(invoice=examples.INVOICE)],
+    of: Annotated[OfOperation, Query()],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Allowed until the batch closes."""
+    data = {"payment_id": id, "invoice": _data(invoice), "operation": of.operation}
+    return _outcome(await client.order(topics.INVOICE, data, idempotency_key), 200)
+
+
+@routes.delete("/payments/{id}/invoice", **_OUTCOMES)
+async def remove_invoice(
+    client: AsMerchant,
+    id: Id,
+    of: Annotated[OfOperation, Query()],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Allowed until the batch closes."""
+    data = {"payment_id": id, "invoice": None, "operation": of.operation}
+    return _outcome(await client.order(topics.INVOICE, data, idempotency_key), 200)
+
+
+async def _start(
+    client: MerchantClient, order_type: EventType[Any], new: NewCredit, key: str | None
+) -> Response:
+    data, fingerprint = _data(new, without={"card", "capture"}), None
+    if new.card:
+        card = await client.tokenize(new.card)
+        data["token"] = card.token
+        fingerprint = f"{card.fingerprint}/{card.exp_month}/{card.exp_year}"
+    return _outcome(await client.order(order_type, data, key, fingerprint), 201)
+
+
+def _data(terms: BaseModel | None, without: set[str] | None = None) -> dict[str, Any]:
+    return terms.model_dump(mode="json", exclude_defaults=True, exclude=without) if terms else {}
+
+
+def _outcome(answer: Answer, approved: int) -> Response:
+    assert answer.payment is not None
+    return respond(answer.payment, {"declined": 402, "pending": 202}.get(answer.result, approved))

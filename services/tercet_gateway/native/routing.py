@@ -1,0 +1,101 @@
+"""What holds for every native route: the body limit, strict JSON, and no stray card numbers."""
+
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Annotated, Any
+from urllib.parse import unquote_plus
+
+import orjson
+from fastapi import APIRouter, Header, Path, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+
+from tercet_contracts import limits
+from tercet_contracts.card_numbers import holds_card_number, mask
+from tercet_contracts.fields import PRINTABLE
+from tercet_contracts.problems import Problem, refuse
+from tercet_runtime.calls import read_body
+from tercet_runtime.messages import json_of
+
+Id = Annotated[str, Path(max_length=255, pattern=PRINTABLE)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        min_length=1,
+        max_length=255,
+        pattern=PRINTABLE,
+        description="A repeat with the same key gets the first answer. Send one with every command.",
+    ),
+]
+
+_CARD_ELSEWHERE = "A card number may be sent only in card.number."
+
+
+class _JsonRequest(Request):
+    """A request whose body has been read and parsed. It is JSON, whatever its header says."""
+
+    def __init__(self, request: Request, body: bytes, document: Any) -> None:
+        others = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+        request.scope["headers"] = [*others, (b"content-type", b"application/json")]
+        super().__init__(request.scope, request.receive)
+        self._raw, self._document = body, document
+
+    async def body(self) -> bytes:
+        return self._raw
+
+    async def json(self) -> Any:
+        return self._document
+
+
+class _NativeRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        takes_json = self.body_field is not None
+
+        async def guarded(request: Request) -> Response:
+            address = f"{request.scope['path']} {unquote_plus(request.url.query)}"
+            if holds_card_number(address):
+                raise refuse("card_number_in_request", _CARD_ELSEWHERE)
+            if holds_card_number(request.headers.get("idempotency-key", "")):
+                raise refuse("card_number_in_request", _CARD_ELSEWHERE, "Idempotency-Key")
+            if takes_json:
+                body = await read_body(request, limits.BODY_BYTES)
+                request = _JsonRequest(request, body.strip(), _parse(body))
+            return await handle(request)
+
+        return guarded
+
+
+def router(tag: str) -> APIRouter:
+    refused: dict[str, Any] = {"model": Problem, "description": "An RFC 9457 problem document."}
+    return APIRouter(prefix="/v1", tags=[tag], route_class=_NativeRoute, responses={"4XX": refused})
+
+
+def respond(model: BaseModel, status: int = 200) -> Response:
+    return Response(json_of(model), status, media_type="application/json")
+
+
+def _parse(body: bytes) -> Any:
+    if not body.strip():
+        return None
+    try:
+        document = orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
+        rest = document | {"card": None} if isinstance(document, dict) else document
+        plain = orjson.dumps(rest).decode()
+    except (orjson.JSONDecodeError, orjson.JSONEncodeError) as error:
+        raise refuse("malformed_json", f"The body is not JSON in UTF-8: {error}.") from None
+
+    if holds_card_number(plain):
+        field = next((path for path, value in _leaves(rest, "") if holds_card_number(value)), "")
+        raise refuse("card_number_in_request", _CARD_ELSEWHERE, mask(field.lstrip("."))[:200])
+    return document
+
+
+def _leaves(value: Any, path: str) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _leaves(inner, f"{path}.{name}")
+    elif isinstance(value, list):
+        for index, inner in enumerate(value):
+            yield from _leaves(inner, f"{path}[{index}]")
+    else:
+        yield path, str(value)

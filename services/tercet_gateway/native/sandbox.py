@@ -1,0 +1,38 @@
+"""Routes that exist only in a sandbox."""
+
+from typing import Annotated
+
+from fastapi import Query
+
+from tercet_contracts.fields import Name, Page
+from tercet_contracts.internal import calls
+from tercet_contracts.merchants import BoardedMerchant
+from tercet_contracts.sandbox import Charge, Switches
+from tercet_gateway.clients import AsMerchant, AsOperator
+from tercet_gateway.native import examples
+from tercet_gateway.native.routing import router
+
+routes = router("Sandbox")
+
+
+@routes.post("/sandbox/merchants")
+async def get_sandbox_merchants(operator: AsOperator) -> Page[BoardedMerchant]:
+    """For the operator. Makes `demo-us` and `demo-ca` if need be, and shows their credentials."""
+    return await operator.services.call(calls.SANDBOX_MERCHANTS, calls.Nothing())
+
+
+@routes.put("/sandbox/processor")
+async def set_processor_switches(
+    client: AsMerchant,
+    switches: Annotated[Switches, examples.body(lose_answers={"fault": "lost_answer"}, normal={})],
+) -> Switches:
+    """Make the sandbox processor slow or faulty, for this merchant alone."""
+    return await client.ask(calls.SET_SWITCHES, switches)
+
+
+@routes.get("/sandbox/charges")
+async def list_processor_charges(
+    client: AsMerchant, payment_id: Annotated[Name, Query()]
+) -> Page[Charge]:
+    """The sandbox processor's own record of one payment."""
+    return await client.ask(calls.LIST_CHARGES, payment_id)

@@ -1,0 +1,47 @@
+from functools import partial
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from tercet_gateway.authentication import Authenticator
+from tercet_gateway.clients import Gateway
+from tercet_gateway.commands import Commands
+from tercet_gateway.native import merchants, money, payments, sandbox, vault, webhooks
+from tercet_gateway.native.errors import explain_errors
+from tercet_gateway.references import add_references
+from tercet_gateway.telemetry import Telemetry
+from tercet_runtime.service import Runtime
+
+
+async def wire(runtime: Runtime) -> None:
+    directory = await runtime.open_directory()
+    authenticator = Authenticator(runtime.settings, directory)
+
+    commands = Commands(runtime)
+    runtime.background("Following replies", commands.replies.run)
+    await commands.replies.started.wait()
+    for needed_for_a_sale in ("level3", "authorization", "vault"):
+        is_ready = partial(runtime.services.is_ready, needed_for_a_sale)
+        runtime.health.ready[needed_for_a_sale] = is_ready
+
+    app = runtime.app = build_app(runtime.settings.sandbox)
+    app.state.gateway = Gateway(authenticator, commands, directory, runtime.services)
+    app.router.routes.extend(runtime.routes)
+    app.add_middleware(Telemetry, tracer=runtime.tracer)
+
+
+def build_app(is_sandbox: bool) -> FastAPI:
+    app = FastAPI(
+        title="Tercet",
+        version=version("tercet"),
+        description="Amounts are decimal strings in major units. Events are at /asyncapi.",
+        docs_url=None,
+        redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for part in (payments, money, webhooks, merchants, vault, *([sandbox] if is_sandbox else [])):
+        app.include_router(part.routes)
+    explain_errors(app)
+    add_references(app)
+    return app
