@@ -1,4 +1,4 @@
-"""Calls to processors: side by side, off the consumer loop, and never twice without asking first."""
+"""Calls to processors: side by side, off the consumer loop, and never repeated blindly."""
 
 import asyncio
 import logging
@@ -116,7 +116,9 @@ class Dispatcher:
 
     async def _reveal_all(self, uses: list[TokenUse]) -> list[Card | None]:
         services, request = self._runtime.services, Many[TokenUse](items=uses)
-        return (await persist("Revealing cards", lambda: services.call(calls.REVEAL, request))).items
+        return (
+            await persist("Revealing cards", lambda: services.call(calls.REVEAL, request))
+        ).items
 
     async def _record_all(self, results: list[Result]) -> list[None]:
         try:

@@ -91,7 +91,9 @@ class Authorizer:
         while rows := await pool.fetch(f"SELECT merchant, id FROM payments {due}", now, BATCH_SIZE):
             await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
             await self._ring([(merchant, id) for merchant, id in rows])
-        if rows := await pool.fetch(f"SELECT merchant, position FROM waiting {due}", now, BATCH_SIZE):
+        if rows := await pool.fetch(
+            f"SELECT merchant, position FROM waiting {due}", now, BATCH_SIZE
+        ):
             await self._run([Reminder(merchant, position) for merchant, position in rows])
 
     async def _ring(self, payments: list[tuple[str, str]]) -> None:

@@ -1,4 +1,4 @@
-"""Loading the desk's papers and storing its effects, in a few statements for any number of steps."""
+"""Loading the desk's papers and storing its effects, in a few statements for all steps."""
 
 from collections.abc import Collection, Iterable, Sequence
 from functools import partial
@@ -129,7 +129,8 @@ async def load_invoices(db: Connection, invoices: Invoices, payments: Iterable[S
         (payment.id, operation.invoice_version)
         for payment in payments
         for operation in payment.operations
-        if operation.invoice_version and (operation.kind != "invoice" or operation.status == "pending")
+        if operation.invoice_version
+        and (operation.kind != "invoice" or operation.status == "pending")
     }
     if missing := wanted - invoices.known.keys():
         rows = await db.fetch(
@@ -156,7 +157,8 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
     )
     await write(
         """UPDATE commands SET answer = given.answer
-           FROM unnest($1::text[], $2::bytea[]) AS given (id, answer) WHERE commands.id = given.id""",
+           FROM unnest($1::text[], $2::bytea[]) AS given (id, answer)
+           WHERE commands.id = given.id""",
         [(id, pack(json_of(answer))) for id, answer in effects.answers.items()],
     )
     await write(_SAVE_PAYMENTS, [_payment_row(payment) for payment in effects.payments.values()])
@@ -241,7 +243,14 @@ def _payment_row(payment: State) -> tuple[object, ...]:
 def _batch_row(batch: Tally) -> tuple[object, ...]:
     return (
         *(batch.id, batch.merchant, batch.currency, batch.processor, batch.funding),
-        *(batch.opened_at, batch.closed_at, batch.count, batch.sales, batch.refunds, batch.checksum),
+        *(
+            batch.opened_at,
+            batch.closed_at,
+            batch.count,
+            batch.sales,
+            batch.refunds,
+            batch.checksum,
+        ),
     )
 
 

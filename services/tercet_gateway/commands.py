@@ -54,7 +54,8 @@ class Commands:
             **extensions,
         )
 
-        answer = self._waiting[caller.request] = asyncio.get_running_loop().create_future()
+        answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
+        self._waiting[caller.request] = answer
         try:
             self._runtime.publisher.send_and_forget([order])
             await asyncio.wait([answer], timeout=seconds + 0.05)

@@ -55,7 +55,9 @@ class Intake:
         headers = _text_headers(record)
         document = _parse(value)
         event = _envelope(document)
-        if not ours and (event.source.startswith(SERVICE_SOURCE) or event.type == topics.CLOSE.name):
+        if not ours and (
+            event.source.startswith(SERVICE_SOURCE) or event.type == topics.CLOSE.name
+        ):
             raise Unusable("bad_signature", "That source or type is for Tercet's own services.")
 
         account = await self._account(event.data.get("merchant"))

@@ -34,7 +34,7 @@ def is_allowed(text: str, *, sandbox: bool) -> bool:
 
 
 def guarded_socket(info: AddrInfoType, *, sandbox: bool) -> socket.socket:
-    """Checks the very address that is about to be dialled, so a name cannot change after its check."""
+    """Checks the very address that is about to be dialled, whatever its name resolved to before."""
     family, kind, protocol, _, address = info
     if not is_allowed(str(address[0]), sandbox=sandbox):
         raise AddressNotAllowed(0, "The address is private or reserved")

@@ -52,7 +52,8 @@ _LOG = """
         failures = failures + (done.status <> 'delivered')::int,
         attempts = CASE WHEN jsonb_array_length(attempts) < 50 THEN attempts ELSE attempts - 0 END
             || done.attempt
-    FROM unnest($1::text[], $2::text[], $3::interval[], $4::jsonb[]) done (id, status, pause, attempt)
+    FROM unnest($1::text[], $2::text[], $3::interval[], $4::jsonb[])
+        AS done (id, status, pause, attempt)
     WHERE deliveries.id = done.id AND (deliveries.status = 'pending' OR done.status <> 'pending')
 """
 # A round that found work is followed by another. One that found none sleeps until the next retry.

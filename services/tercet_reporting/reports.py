@@ -62,7 +62,9 @@ class Reports:
 
     async def search(self, request: For[PaymentSearch]) -> Page[PaymentRow]:
         search = request.body
-        given = {test: v for name, test in _FILTERS.items() if (v := getattr(search, name)) is not None}
+        given = {
+            test: v for name, test in _FILTERS.items() if (v := getattr(search, name)) is not None
+        }
         conditions = "".join(f" AND {test} ${place}" for place, test in enumerate(given, start=4))
         rows = await self._pool.fetch(
             f"""SELECT * FROM payments WHERE merchant = $1 AND position < $2 {conditions}

@@ -90,7 +90,9 @@ class Completion:
             if row is None or row["status"] == "completed":
                 return False
             batch = BatchClosed.model_validate_json(row["closed"])
-            settling = _Settling(transaction, batch, await self._directory.merchant(batch.merchant), row)
+            settling = _Settling(
+                transaction, batch, await self._directory.merchant(batch.merchant), row
+            )
 
             if row["status"] == "closed" and not await settling.holds_just_that():
                 return False
@@ -153,7 +155,9 @@ class _Settling:
         )
 
         entries = accounting.release(completed.net, batch.funding)
-        await ledger.post(self._db, [ledger.Posting(batch.merchant, currency, batch.id, e) for e in entries])
+        await ledger.post(
+            self._db, [ledger.Posting(batch.merchant, currency, batch.id, e) for e in entries]
+        )
         await self._db.execute(
             "UPDATE batches SET status = 'completed', completed = $2 WHERE id = $1",
             batch.id,

@@ -49,7 +49,9 @@ def fault_in(card: Card) -> Problem | None:
     brand, lengths = brand_of(card.number)
     if len(card.number) not in lengths:
         allowed = " or ".join(map(str, lengths))
-        return refuse("invalid_card", f"A {brand} number has {allowed} digits.", "card.number").problem
+        return refuse(
+            "invalid_card", f"A {brand} number has {allowed} digits.", "card.number"
+        ).problem
     if not passes_luhn(card.number):
         return refuse("invalid_card", "The number's check digit is wrong.", "card.number").problem
     return None

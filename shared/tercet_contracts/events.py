@@ -61,7 +61,7 @@ class Topic(Generic[Data]):
     @cached_property
     def _adapter(self) -> TypeAdapter[Event[Data]]:
         envelopes = tuple(event_type.envelope for event_type in self.types)
-        either: Any = Union[envelopes]  # type: ignore[valid-type]  # noqa: UP007
+        either: Any = Union[envelopes]  # noqa: UP007
         return TypeAdapter(Annotated[either, Field(discriminator="type")])
 
 

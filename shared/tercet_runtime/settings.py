@@ -1,7 +1,7 @@
 """Settings, read from `TERCET_*` variables. No key or password has a default."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -78,9 +78,9 @@ class Settings(BaseSettings):
     )
 
     @classmethod
-    def load(cls) -> "Settings":
+    def checked(cls, **values: Any) -> "Settings":
         try:
-            return cls()
+            return cls(**values)
         except ValidationError as error:
             faults = (f"TERCET_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
             raise SetupError("; ".join(faults)) from None

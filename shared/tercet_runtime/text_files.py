@@ -47,7 +47,10 @@ def read_table(
                 for row in rows:
                     if any(cell.strip() for cell in row):
                         cells = dict(enumerate(row))
-                        yield rows.line_num, {c: cells.get(i, "").strip() for c, i in places.items()}
+                        yield (
+                            rows.line_num,
+                            {c: cells.get(i, "").strip() for c, i in places.items()},
+                        )
                 return
     except csv.Error as error:
         raise refuse("invalid_file", f"The file is not CSV: {error}.") from None

@@ -47,7 +47,9 @@ class Batches:
         An operation with a void or a new invoice at the processor is carried to the next batch.
         So a close never waits for a processor, and what it reports can never change.
         """
-        closing = [b for b in self._open.values() if b.merchant == merchant and only in (None, b.id)]
+        closing = [
+            b for b in self._open.values() if b.merchant == merchant and only in (None, b.id)
+        ]
         ids = {batch.id for batch in closing}
         carried = [(p, op) for p in busy if (op := _being_amended(p)) and op.batch in ids]
 

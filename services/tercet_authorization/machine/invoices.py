@@ -44,7 +44,7 @@ class Invoices:
         return _facts(payment, reviewed, payment.invoice_versions, amount)
 
     def submit(self, payment: State, invoice: Invoice | None, amount: Decimal) -> Facts:
-        reviewed = invoice and review(invoice, amount, payment.currency, payment.reference)
+        reviewed = review(invoice, amount, payment.currency, payment.reference) if invoice else None
         return self.attach(payment, reviewed, amount)
 
     def inherit(self, payment: State, amount: Decimal) -> Facts:

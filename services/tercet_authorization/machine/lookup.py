@@ -57,7 +57,9 @@ class Lookup:
             return None
 
         attempted = payment.operation(payment.attempt.operation)
-        pending = refuse("payment_pending", f"The outcome of its {attempted.kind} is not yet known.")
+        pending = refuse(
+            "payment_pending", f"The outcome of its {attempted.kind} is not yet known."
+        )
         if command.caller is None:
             return Wait(since + self._policy.wait_for_pending, pending)
         if command.kind == "void" and command.operation is None and attempted.kind == "capture":

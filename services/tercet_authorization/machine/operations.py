@@ -107,7 +107,9 @@ class Operations:
         amount = _amount(command, most, payment, "refunded")
 
         # A refund that no one capture can cover is against the payment as a whole.
-        target = target or next((c for c in payment.captures if payment.unrefunded(c) >= amount), None)
+        target = target or next(
+            (c for c in payment.captures if payment.unrefunded(c) >= amount), None
+        )
         facts: Facts = {"amount": amount, "target": target.id if target else None}
         if command.invoice:
             return facts | self.invoices.submit(payment, command.invoice, amount)

@@ -110,7 +110,7 @@ class Policy:
     route: Callable[[Merchant], Route | None]
     # The operations whose calls this instance is making right now.
     in_flight: Container[str]
-    # Long enough for a call, an inquiry and a second call. After that, the caller is taken for dead.
+    # Long enough for a call and an inquiry. After that, the instance is taken for dead.
     lease: timedelta
     wait_for_missing: timedelta
     wait_for_pending: timedelta

@@ -69,7 +69,9 @@ def event(
     )
 
 
-def rejection(command: Command, problem: Problem, payment: State | None, trace_id: str) -> Rejection:
+def rejection(
+    command: Command, problem: Problem, payment: State | None, trace_id: str
+) -> Rejection:
     facts: dict[str, Any] = {"reference": getattr(command, "reference", None)}
     if payment:
         facts = _facts(payment) | {"sequence": payment.sequence, "level3": _level3(payment)}

@@ -65,7 +65,9 @@ async def create_merchant(
 
 
 @routes.get("/merchants")
-async def list_merchants(operator: AsOperator, paging: Annotated[Paging, Query()]) -> Page[Merchant]:
+async def list_merchants(
+    operator: AsOperator, paging: Annotated[Paging, Query()]
+) -> Page[Merchant]:
     """For the operator."""
     return await operator.services.call(calls.LIST_MERCHANTS, paging)
 
@@ -87,6 +89,8 @@ async def change_merchant(
 
 
 @routes.post("/merchants/{id}/credentials", status_code=201)
-async def rotate_credentials(operator: AsOperator, id: Id, rotation: _Rotation = None) -> Credentials:
+async def rotate_credentials(
+    operator: AsOperator, id: Id, rotation: _Rotation = None
+) -> Credentials:
     """For the operator, as when a merchant has lost its secret."""
     return await rotate_own_credentials(MerchantClient(operator, id), rotation)

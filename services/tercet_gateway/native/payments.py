@@ -67,7 +67,8 @@ class InvoiceView(OfOperation):
 
 @routes.post("/tokens", status_code=201)
 async def create_token(
-    client: AsMerchantOrItsPage, new: Annotated[NewToken, examples.body(card={"card": examples.CARD})]
+    client: AsMerchantOrItsPage,
+    new: Annotated[NewToken, examples.body(card={"card": examples.CARD})],
 ) -> StoredCard:
     """Store a card in the vault. The publishable key may call this, and nothing else."""
     return await client.tokenize(new.card)

@@ -23,7 +23,7 @@ IdempotencyKey = Annotated[
         min_length=1,
         max_length=255,
         pattern=PRINTABLE,
-        description="A repeat with the same key gets the first answer. Send one with every command.",
+        description="A repeat with the same key gets the first answer. Always send one.",
     ),
 ]
 

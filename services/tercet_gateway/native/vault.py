@@ -11,7 +11,10 @@ from tercet_runtime.calls import read_body
 
 routes = router("Vault")
 
-_CSV = {"schema": {"type": "string"}, "examples": {"table": {"value": "prefix,product\n471500,fleet\n"}}}
+_CSV = {
+    "schema": {"type": "string"},
+    "examples": {"table": {"value": "prefix,product\n471500,fleet\n"}},
+}
 
 
 @routes.put("/vault/bins", openapi_extra={"requestBody": {"content": {"text/csv": _CSV}}})

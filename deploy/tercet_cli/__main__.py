@@ -1,0 +1,3 @@
+from tercet_cli.main import main
+
+main()

@@ -1,0 +1,81 @@
+"""The demo's tables. Each cell is plain text, whatever an order put in it."""
+
+from decimal import Decimal
+from typing import Any
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from tercet_contracts.card_numbers import mask
+from tercet_contracts.events import DeadLetter
+from tercet_contracts.payments import PaymentEvent, Rejection
+from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+
+Result = PaymentEvent | Rejection | DeadLetter | None
+
+_FIGURES = {"Amount", "Level", "Tax", "Fee", "Net", "Debit", "Credit"}
+_DONE = {"sale": "captured", "authorize": "authorized", "capture": "captured"}
+
+
+def answers(orders: list[dict[str, Any]], results: list[Result], repairs: dict[str, str]) -> Table:
+    title = "Orders, and their answers on tercet.payments"
+    table = _table(title, "Reference", "Order", "Amount", "Answer", "Level", "Notes")
+    for order, result in zip(orders, results, strict=True):
+        data = order["data"]
+        kind = str(order.get("type")).removeprefix("tercet.order.").removesuffix(".v1")
+        asked = [mask(str(each or ""))[:40] for each in (data.get("reference"), kind)]
+        amount = mask(str(data.get("amount", "")))[:20]
+
+        if isinstance(result, PaymentEvent):
+            operation = next(op for op in result.operations if op.id == result.operation)
+            done = _DONE.get(operation.kind, operation.kind + ("d" if kind.endswith("e") else "ed"))
+            level3 = operation.level3
+            notes = [result.reason, repairs.get(operation.id), *(level3.codes if level3 else [])]
+            answer = "declined" if result.reason else done
+            level = level3.level if level3 and not result.reason else ""
+            _add(table, *asked, operation.amount, answer, level, ", ".join(filter(None, notes)))
+        elif result is None:
+            _add(table, *asked, amount, "repeat", "", "It makes no new event.")
+        else:
+            answer = "rejected" if isinstance(result, Rejection) else "dead letter"
+            _add(table, *asked, amount, answer, "", result.message)
+    return table
+
+
+def settlement(completed: SettlementCompleted, items: list[SettlementItem]) -> Table:
+    title = f"{completed.merchant}, {completed.currency}, {completed.business_date}"
+    columns = ("Reference", "PO number", "Kind", "Amount", "Tax", "Fee", "Net")
+    table = _table(f"Settled on tercet.settlements: {title}", *columns)
+    for item in sorted(items, key=lambda item: (item.reference or "", -item.amount)):
+        amounts = (item.amount, item.tax, item.fee, item.net)
+        _add(table, item.reference or "", item.po_number or "", item.kind, *amounts)
+    table.add_section()
+    gross, tax = completed.sales - completed.refunds, sum(item.tax for item in items)
+    _add(table, "Total", "", "", gross, tax, completed.fees, completed.net)
+    return table
+
+
+def journal(completed: SettlementCompleted) -> Table:
+    table = _table("Its journal entry", "Account", "Debit", "Credit")
+    for line in completed.journal:
+        _add(table, line.account, line.debit or "", line.credit or "")
+    return table
+
+
+def _table(title: str, *columns: str) -> Table:
+    table = Table(
+        title=Text(f"\n{title}", style="bold"),
+        title_justify="left",
+        box=box.HORIZONTALS,
+        show_edge=False,
+    )
+    for name in columns:
+        justify: Any = "right" if name in _FIGURES else "left"
+        table.add_column(name, justify=justify, overflow="fold", no_wrap=name in _FIGURES)
+    return table
+
+
+def _add(table: Table, *cells: object) -> None:
+    written = (f"{cell:,}" if isinstance(cell, Decimal) else str(cell) for cell in cells)
+    table.add_row(*(Text("".join(c if c.isprintable() else "?" for c in text)) for text in written))

@@ -1,0 +1,183 @@
+"""A whole sandbox: the two servers, and each service as a process of its own."""
+
+import json
+import os
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Mapping
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tercet_cli import provisioning
+from tercet_cli.embedded import kafka, postgres
+from tercet_cli.embedded.folder import HOST, Folder, FolderInUse, is_free, write_privately
+from tercet_cli.embedded.supervisor import Child, Supervisor
+from tercet_cli.sandbox import Sandbox, prepare_sandbox
+from tercet_contracts import identifiers, topics
+from tercet_runtime.calls import Services
+from tercet_runtime.settings import Settings, SetupError
+
+# A sandbox takes only these from the environment, so that it cannot reach a live system by chance.
+_INHERITED = (
+    *("otlp_endpoint", "trace_ratio", "log_level", "partitions", "outbox_retention_days"),
+    *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
+    *("missing_payment_seconds", "pending_payment_seconds"),
+)
+_OWN_KEYS = {
+    "gateway": ("admin_user", "admin_secret"),
+    "accounts": ("secrets_keys",),
+    "vault": ("vault_keys", "reveal_keys"),
+    "level3": ("secrets_keys", "digest_key"),
+    "authorization": ("reveal_keys",),
+    "notifications": ("secrets_keys",),
+}
+
+
+@dataclass
+class Stack:
+    folder: Folder
+    supervisor: Supervisor
+    values: dict[str, str]  # settings by their field names, as text
+    sandbox: Sandbox
+
+    @property
+    def settings(self) -> Settings:
+        return settings_from(self.values)
+
+
+def settings_from(values: Mapping[str, str]) -> Settings:
+    """Settings from these values alone, whatever the environment holds."""
+    structured = ("service_urls", "webhook_retry_seconds")
+    parsed = {name: json.loads(v) if name in structured else v for name, v in values.items()}
+    defaults: dict[str, Any] = {
+        name: field.get_default(call_default_factory=True)
+        for name, field in Settings.model_fields.items()
+    }
+    return Settings.checked(**defaults | parsed)
+
+
+def environment_of(values: Mapping[str, str]) -> dict[str, str]:
+    outside = {name: v for name, v in os.environ.items() if not name.startswith("TERCET_")}
+    return outside | {f"TERCET_{name.upper()}": value for name, value in values.items()}
+
+
+@asynccontextmanager
+async def run_stack(
+    path: Path, port: int | None = None, overrides: Mapping[str, str] | None = None
+) -> AsyncIterator[Stack]:
+    """With `kafka` or `database_url` among the overrides, that server is not embedded."""
+    folder = Folder(path)
+    inherited = {name: os.environ.get(f"TERCET_{name.upper()}", "") for name in _INHERITED}
+    values = {name: value for name, value in inherited.items() if value}
+    values |= {"sandbox": "true", **folder.memory.secrets, **(overrides or {})}
+    settings_from(values)  # a bad setting is refused before anything starts
+
+    with ExitStack() as exits:
+        exits.enter_context(folder.locked())
+        if port is not None and not is_free(port):
+            raise SetupError(f"Port {port} is in use. Choose another with --port.")
+        folder.sandbox_file.unlink(missing_ok=True)  # its presence says that the stack is ready
+        supervisor = Supervisor(folder.logs)
+        exits.callback(supervisor.close)
+
+        await _start_servers(folder, supervisor, values, exits)
+        ports = {name: folder.claim_port(name) for name in topics.SERVICES}
+        ports["gateway"] = port or ports["gateway"]
+        values["service_urls"] = json.dumps({s: f"http://{HOST}:{p}" for s, p in ports.items()})
+        exits.callback(supervisor.stop, topics.SERVICES)
+        await _start_services(supervisor, values, ports)
+
+        sandbox = await prepare_sandbox(settings_from(values), folder.memory.tokens)
+        folder.remember()
+
+        def describe(_restarted: str = "") -> None:
+            sandbox.pids = supervisor.pids
+            write_privately(folder.sandbox_file, sandbox.model_dump_json(indent=2))
+
+        describe()
+        supervisor.on_restart = describe
+        yield Stack(folder, supervisor, values, sandbox)
+
+
+@asynccontextmanager
+async def run_throwaway_stack(overrides: Mapping[str, str]) -> AsyncIterator[Stack]:
+    """On a Kafka of the user's own, it keeps to topics of its own."""
+    if "kafka" in overrides:
+        overrides = {"topic_prefix": identifiers.generate("trial", 5) + ".", **overrides}
+    with tempfile.TemporaryDirectory(prefix="tercet-") as path:
+        async with run_stack(Path(path), overrides=overrides) as stack:
+            yield stack
+
+
+@asynccontextmanager
+async def database_of(path: Path) -> AsyncIterator[tuple[str, bool]]:
+    """A data folder's PostgreSQL, and whether its stack is running. If not, it is started."""
+    folder = _existing_folder(path)
+    with ExitStack() as exits:
+        try:
+            exits.enter_context(folder.locked())
+        except FolderInUse:
+            url, is_running = postgres.url_of(folder), True
+        else:
+            supervisor = Supervisor(folder.logs)
+            exits.callback(supervisor.close)
+            url, is_running = await postgres.start(folder, supervisor, exits), False
+        yield url, is_running
+
+
+def settings_of(path: Path) -> Settings:
+    """The settings of a stack that is running on this data folder."""
+    folder = _existing_folder(path)
+    if not folder.sandbox_file.exists():
+        raise SetupError(f"No stack is running on {path}. Start `tercet dev`.")
+    sandbox = Sandbox.model_validate_json(folder.sandbox_file.read_text())
+    servers = {"kafka": sandbox.kafka, "database_url": postgres.url_of(folder)}
+    return settings_from(folder.memory.secrets | servers)
+
+
+def _existing_folder(path: Path) -> Folder:
+    folder = Folder(path)
+    if folder.is_new:
+        raise SetupError(f"{path} is not a Tercet data folder. `tercet dev` makes one.")
+    return folder
+
+
+async def _start_servers(
+    folder: Folder, supervisor: Supervisor, values: dict[str, str], exits: ExitStack
+) -> None:
+    embeds_kafka = "kafka" not in values
+    if embeds_kafka:
+        values["kafka"] = await kafka.launch(folder, supervisor)
+    if "database_url" not in values:
+        values["database_url"] = await postgres.start(folder, supervisor, exits)
+
+    settings = settings_from(values)
+    await provisioning.migrate_database(settings)
+    if embeds_kafka:
+        await supervisor.wait_for("kafka", lambda: kafka.answers(settings))
+    await provisioning.create_topics(settings)
+
+
+async def _start_services(
+    supervisor: Supervisor, values: dict[str, str], ports: dict[str, int]
+) -> None:
+    all_keys = {key for keys in _OWN_KEYS.values() for key in keys}
+    for name in topics.SERVICES:
+        withheld = all_keys - set(_OWN_KEYS.get(name, ()))
+        own = {setting: value for setting, value in values.items() if setting not in withheld}
+        own |= {"host": HOST, "port": str(ports[name]), "instance": "sandbox"}
+        command = [sys.executable, "-P", "-m", "tercet_cli", "serve", name]
+        supervisor.start(Child(name, command, {"env": environment_of(own)}))
+    await wait_until_ready(supervisor, settings_from(values))
+
+
+async def wait_until_ready(supervisor: Supervisor, settings: Settings) -> None:
+    services = Services(settings)
+    try:
+        for name in reversed(topics.SERVICES):
+            await supervisor.wait_for(name, partial(services.is_ready, name))
+    finally:
+        await services.close()

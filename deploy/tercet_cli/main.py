@@ -1,0 +1,189 @@
+"""The `tercet` command. Each command imports what it needs, so that a service starts lean."""
+
+import asyncio
+import json
+import os
+import sys
+from datetime import UTC, datetime
+from enum import StrEnum
+from importlib import import_module
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+import uvloop
+
+from tercet_cli import administration
+from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, read_file, run
+from tercet_contracts import topics
+from tercet_contracts.problems import Refusal
+from tercet_runtime.settings import Settings, SetupError
+
+if TYPE_CHECKING:
+    Service = StrEnum
+else:
+    Service = StrEnum("Service", topics.SERVICES)
+
+app = typer.Typer(
+    help="Tercet: a gateway for business-to-business payments.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(administration.merchant, name="merchant")
+app.add_typer(administration.vault, name="vault")
+
+
+@app.command()
+def dev(
+    port: Annotated[int, typer.Option(min=1, max=65535, help="The gateway's port.")] = 8080,
+    data_dir: Annotated[Path, typer.Option(help="Data lasts across runs.")] = DEFAULT_DATA_DIR,
+    kafka: OwnKafka = None,
+) -> None:
+    """Run a sandbox on loopback, until stopped: Kafka, PostgreSQL and the eight services."""
+    from tercet_cli.embedded.stack import run_stack
+
+    async def until_stopped() -> None:
+        print("Starting Kafka, PostgreSQL and the eight services…", flush=True)
+        async with run_stack(data_dir, port, {"kafka": kafka} if kafka else {}) as stack:
+            print(
+                f"Tercet is ready. Ctrl-C stops it.\n"
+                f"  API          {stack.sandbox.url}/docs\n"
+                f"  Kafka        {stack.sandbox.kafka}\n"
+                f"  Credentials  {data_dir / 'sandbox.json'}\n"
+                f"  Logs         {data_dir / 'logs'}",
+                flush=True,
+            )
+            await asyncio.Event().wait()
+
+    run(until_stopped(), interrupted=0)
+
+
+@app.command()
+def demo(
+    file: Annotated[Path | None, typer.Argument(help="Orders, as JSON or JSON Lines.")] = None,
+    kafka: OwnKafka = None,
+) -> None:
+    """Take sample orders, or a file's, through a throwaway stack to their settlement."""
+    from rich.console import Console
+
+    from tercet_cli.demo import demo
+    from tercet_cli.order_files import read_orders
+
+    samples = files("tercet_cli") / "demo_orders.jsonl"
+    orders = read_orders(read_file(file) if file else samples.read_bytes())
+    console = Console(width=None if sys.stdout.isatty() else 120)
+    if not run(demo(orders, {"kafka": kafka} if kafka else {}, console)):
+        raise typer.Exit(1)
+
+
+@app.command()
+def serve(service: Service) -> None:
+    """Run one service, against the Kafka and PostgreSQL named in the TERCET_* settings."""
+    from tercet_runtime.logs import configure_logs
+    from tercet_runtime.service import run as run_service
+
+    settings = Settings.checked()
+    configure_logs(service.value, settings.log_level)
+    wire = import_module(f"tercet_{service.value}.service").wire
+    uvloop.run(run_service(service.value, wire, settings))
+
+
+@app.command()
+def migrate() -> None:
+    """Make or update every service's schema, and make the topics. Safe to run again."""
+    from tercet_cli.provisioning import create_topics, migrate_database
+
+    settings = Settings.checked()
+    for applied in run(migrate_database(settings)):
+        print(f"Applied {applied}")
+    run(create_topics(settings))
+    print("The database and the topics are up to date.")
+
+
+@app.command()
+def audit(
+    data_dir: DataDir = None,
+    wait: Annotated[float, typer.Option(help="Seconds to allow for events on their way.")] = 30,
+) -> None:
+    """Check that payments, the ledger and reports agree. Exits 1 and names what does not."""
+    from tercet_cli.audit import Report, audit
+    from tercet_cli.embedded.stack import database_of
+
+    async def check() -> Report:
+        if data_dir is None and (url := os.environ.get("TERCET_DATABASE_URL")):
+            return await audit(url, wait)
+        async with database_of(data_dir or DEFAULT_DATA_DIR) as (url, is_running):
+            report = await audit(url, wait if is_running else 0)
+        if report.differences and not is_running:
+            print("The stack is stopped. Events that were on their way may explain what follows.")
+        return report
+
+    report = run(check())
+    print(report)
+    if report.differences:
+        raise typer.Exit(1)
+
+
+@app.command()
+def replay(
+    data_dir: DataDir = None,
+    since: Annotated[datetime | None, typer.Option(help="In UTC. Default: all.")] = None,
+    rebuild_reporting: Annotated[bool, typer.Option(help="Empty the reports first.")] = False,
+) -> None:
+    """Send stored events to Kafka again, to refill a lost cluster or to rebuild reporting."""
+    from tercet_cli.embedded.stack import settings_of
+    from tercet_cli.replay import replay
+
+    deployed = data_dir is None and os.environ.get("TERCET_DATABASE_URL")
+    settings = Settings.checked() if deployed else settings_of(data_dir or DEFAULT_DATA_DIR)
+    sent = run(replay(settings, since and since.replace(tzinfo=UTC), rebuild_reporting))
+    for topic, count in sorted(sent.items()):
+        print(f"{count:>10,}  {topic}")
+    print(f"Replayed {sent.total():,} events.")
+
+
+@app.command()
+def bench(
+    orders: Annotated[int, typer.Option(min=100, help="How many go through the path.")] = 20_000,
+    merchants: Annotated[int, typer.Option(min=1, max=1000)] = 20,
+    json_file: Annotated[Path | None, typer.Option("--json", help="Also write it here.")] = None,
+    kafka: OwnKafka = None,
+) -> None:
+    """Measure the whole path on a throwaway stack, beside a bare Kafka-to-PostgreSQL hop."""
+    from tercet_cli.bench.measure import measure
+
+    figures = run(measure(orders, merchants, {"kafka": kafka} if kafka else {}))
+    print(figures)
+    if json_file:
+        json_file.write_text(figures.model_dump_json(indent=2) + "\n")
+    if not figures.is_sound:
+        raise typer.Exit(1)
+
+
+@app.command()
+def secrets() -> None:
+    """Print a new set of keys and passwords, as lines for an environment file."""
+    from tercet_cli.provisioning import make_secrets
+
+    for name, value in make_secrets().items():
+        print(f"TERCET_{name.upper()}={value}")
+
+
+@app.command()
+def contracts(folder: Path) -> None:
+    """Write the AsyncAPI document, and a JSON Schema for each public event."""
+    from tercet_contracts import schemas
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, document in {"asyncapi": schemas.asyncapi(), **schemas.json_schemas()}.items():
+        (folder / f"{name}.json").write_text(json.dumps(document, indent=2) + "\n")
+
+
+def main() -> None:
+    try:
+        app(prog_name="tercet")
+    except (SetupError, Refusal) as error:
+        print(f"tercet: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,49 @@
+"""Preparing a deployment: its secrets, its database schemas and its topics."""
+
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import asyncpg
+from aiokafka.errors import KafkaConnectionError
+
+from tercet_contracts import topics
+from tercet_runtime import kafka, migrations
+from tercet_runtime.database import Connection
+from tercet_runtime.settings import Settings, SetupError
+
+# The gateway keeps no state.
+STATEFUL_SERVICES = tuple(name for name in topics.SERVICES if name != "gateway")
+_KEYS = ("service_keys", "reveal_keys", "secrets_keys", "digest_key", "vault_keys", "admin_secret")
+
+
+def make_secrets() -> dict[str, str]:
+    return {"admin_user": "admin"} | {name: secrets.token_hex(32) for name in _KEYS}
+
+
+@asynccontextmanager
+async def connect(url: str) -> AsyncIterator[Connection]:
+    try:
+        db = await asyncpg.connect(url, timeout=10)
+    except (OSError, ValueError, asyncpg.PostgresError) as error:
+        raise SetupError(f"PostgreSQL cannot be reached: {error}") from None
+    try:
+        yield db
+    finally:
+        await db.close()
+
+
+async def migrate_database(settings: Settings) -> list[str]:
+    async with connect(settings.secret("database_url")) as db:
+        return [
+            f"{service}: {script}"
+            for service in STATEFUL_SERVICES
+            for script in await migrations.migrate(db, service)
+        ]
+
+
+async def create_topics(settings: Settings) -> None:
+    try:
+        await kafka.create_topics(settings, {topic.name: topic for topic in topics.ALL})
+    except KafkaConnectionError:
+        raise SetupError(f"Kafka cannot be reached at {settings.kafka}.") from None

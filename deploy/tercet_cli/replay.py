@@ -1,0 +1,62 @@
+"""Sends the kept outbox rows again. Each event keeps its id, so nothing takes effect twice."""
+
+from collections import Counter
+from datetime import datetime
+
+from tercet_cli.provisioning import STATEFUL_SERVICES, connect, create_topics
+from tercet_contracts import topics
+from tercet_runtime import kafka
+from tercet_runtime.database import Connection, schema_of
+from tercet_runtime.outbox import from_parcel
+from tercet_runtime.publisher import Publisher
+from tercet_runtime.settings import Settings, SetupError
+
+_PARCELS_AT_ONCE = 20
+_REPORTED = {topics.PAYMENTS.name, topics.SETTLEMENTS.name}
+
+
+async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> Counter[str]:
+    """Returns how many events went to each topic."""
+    if rebuild and (since or settings.outbox_retention_days):
+        raise SetupError("Reporting is rebuilt from all events: with no --since, and none pruned.")
+    await create_topics(settings)
+
+    sent: Counter[str] = Counter()
+    publisher = Publisher(settings)
+    try:
+        async with connect(settings.secret("database_url")) as db:
+            if rebuild:
+                tables = (f"tercet_reporting.{t}" for t in ("payments", "movements", "settlements"))
+                await db.execute(f"TRUNCATE {', '.join(tables)}")
+            for service in STATEFUL_SERVICES:
+                # The merchants come first, and whole: nothing else can be read without them.
+                start = None if service == "accounts" else since
+                await _replay_one(db, settings, publisher, service, start, rebuild, sent)
+    finally:
+        await publisher.close()
+    return sent
+
+
+async def _replay_one(
+    db: Connection,
+    settings: Settings,
+    publisher: Publisher,
+    service: str,
+    since: datetime | None,
+    only_reported: bool,
+    sent: Counter[str],
+) -> None:
+    sql = f"""SELECT id, parcel FROM {schema_of(service)}.outbox
+              WHERE id > $1 AND created_at >= coalesce($2, created_at) ORDER BY id LIMIT $3"""
+    after = 0
+    while rows := await db.fetch(sql, after, since, _PARCELS_AT_ONCE):
+        after = rows[-1]["id"]
+        messages = [message for row in rows for message in from_parcel(row["parcel"])]
+        messages = [m for m in messages if m.topic in _REPORTED or not only_reported]
+
+        new = {message.topic for message in messages} - sent.keys()
+        copies = {n: t for n in new for t in topics.COPIED if n.startswith(f"{t.name}.")}
+        if copies:
+            await kafka.create_topics(settings, copies)
+        await publisher.send(messages)
+        sent.update(message.topic for message in messages)
