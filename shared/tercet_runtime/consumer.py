@@ -5,7 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
@@ -38,8 +38,11 @@ class Received(Generic[Data]):
 
 
 Handler = Callable[[list[Received[Data]]], Awaitable[None]]
-# Turns one raw record into an event, or raises `Unusable`.
-Reader = Callable[[ConsumerRecord], Awaitable[Event[Data]]]
+
+
+class Reader(Protocol[Data]):
+    async def __call__(self, record: ConsumerRecord) -> Event[Data]:
+        """Turn one raw record into an event, or raise `Unusable`."""
 
 
 def header(record: ConsumerRecord, name: str) -> bytes | None:

@@ -1,0 +1,1 @@
+"""`tercet bench`. docs/performance.md gives the method."""
