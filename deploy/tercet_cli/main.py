@@ -9,6 +9,7 @@ from enum import StrEnum
 from importlib import import_module
 from importlib.resources import files
 from pathlib import Path
+from secrets import token_hex
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -169,6 +170,7 @@ def secrets() -> None:
 
     for name, value in make_secrets().items():
         print(f"TERCET_{name.upper()}={value}")
+    print(f"POSTGRES_PASSWORD={token_hex(24)}")  # for docker-compose.yml
 
 
 @app.command()

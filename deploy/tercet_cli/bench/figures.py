@@ -18,20 +18,22 @@ class Figures(BaseModel):
     is_sound: bool
 
     def __str__(self) -> str:
-        rate = f"1/{self.hop_per_second / self.path_per_second:.1f}"
-        idle = f"{self.sale_idle_ms / self.hop_idle_ms:.1f}×"
+        rates = f"{self.path_per_second:,.0f}", f"{self.hop_per_second:,.0f}"
+        times = f"{self.sale_idle_ms:.1f}", f"{self.hop_idle_ms:.1f}"
         cpu = ", ".join(f"{name} {ms:.2f}" for name, ms in self.cpu_ms_per_order.items())
-        return "\n".join(
-            [
-                f"{self.orders:,} sales of five lines, {self.merchants} merchants, {self.cores} cores",
-                "",
-                f"{'':26}{'Tercet':>10}{'Bare hop':>10}{'Ratio':>9}",
-                f"{'Orders a second':26}{self.path_per_second:10,.0f}{self.hop_per_second:10,.0f}{rate:>9}",
-                f"{'Idle HTTP sale, median ms':26}{self.sale_idle_ms:10.1f}{self.hop_idle_ms:10.1f}{idle:>9}",
-                "",
-                f"Orders with a span in all six services: {self.whole_traces:,}",
-                f"Closing and settling their batches: {self.close_seconds:.1f} s",
-                *([f"CPU ms for an order: {cpu}"] if cpu else []),
-                self.audit,
-            ]
-        )
+        row = "{:26}{:>10}{:>10}{:>9}".format
+        lines = [
+            f"{self.orders:,} sales of five lines, {self.merchants} merchants, {self.cores} cores",
+            "",
+            row("", "Tercet", "Bare hop", "Ratio"),
+            row("Orders a second", *rates, f"1/{self.hop_per_second / self.path_per_second:.1f}"),
+            row(
+                "Idle HTTP sale, median ms", *times, f"{self.sale_idle_ms / self.hop_idle_ms:.1f}×"
+            ),
+            "",
+            f"Orders with a span in all six services: {self.whole_traces:,}",
+            f"Closing and settling their batches: {self.close_seconds:.1f} s",
+            *([f"CPU ms for an order: {cpu}"] if cpu else []),
+            self.audit,
+        ]
+        return "\n".join(lines)

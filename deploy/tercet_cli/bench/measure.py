@@ -46,12 +46,13 @@ class _Seller:
 
 async def measure(total: int, merchants: int, overrides: dict[str, str]) -> Figures:
     _say("Starting the stack")
-    async with run_span_sink() as sink:
-        traced = {"otlp_endpoint": sink.url, "trace_ratio": "1"}
-        async with run_throwaway_stack(overrides | traced) as stack:
-            async with producer_for(stack.settings) as producer:
-                sellers = [await _board(stack, f"bench-{n}") for n in range(merchants)]
-                return await _Run(stack, producer, sink, sellers).measure(total)
+    async with (
+        run_span_sink() as sink,
+        run_throwaway_stack(overrides | {"otlp_endpoint": sink.url, "trace_ratio": "1"}) as stack,
+        producer_for(stack.settings) as producer,
+    ):
+        sellers = [await _board(stack, f"bench-{n}") for n in range(merchants)]
+        return await _Run(stack, producer, sink, sellers).measure(total)
 
 
 class _Run:
