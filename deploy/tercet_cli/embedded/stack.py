@@ -26,7 +26,7 @@ _INHERITED = (
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
     *("missing_payment_seconds", "pending_payment_seconds"),
 )
-_OWN_KEYS = {
+KEYS_OF = {
     "gateway": ("admin_user", "admin_secret"),
     "accounts": ("secrets_keys",),
     "vault": ("vault_keys", "reveal_keys"),
@@ -164,9 +164,9 @@ async def _start_servers(
 async def _start_services(
     supervisor: Supervisor, values: dict[str, str], ports: dict[str, int]
 ) -> None:
-    all_keys = {key for keys in _OWN_KEYS.values() for key in keys}
+    all_keys = {key for keys in KEYS_OF.values() for key in keys}
     for name in topics.SERVICES:
-        withheld = all_keys - set(_OWN_KEYS.get(name, ()))
+        withheld = all_keys - set(KEYS_OF.get(name, ()))
         own = {setting: value for setting, value in values.items() if setting not in withheld}
         own |= {"host": HOST, "port": str(ports[name]), "instance": "sandbox"}
         command = [sys.executable, "-P", "-m", "tercet_cli", "serve", name]

@@ -1,0 +1,121 @@
+"""The consumer loop and the outbox, on real Kafka and PostgreSQL, as a service of the test's own."""
+
+import asyncio
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+
+import asyncpg
+import pytest
+
+from tercet_cli.bus import next_records, reader_of
+from tercet_cli.provisioning import connect
+from tercet_contracts import identifiers, topics
+from tercet_contracts.internal.commands import Answer, Reply
+from tercet_runtime import kafka, migrations
+from tercet_runtime.messages import message
+from tercet_runtime.service import Runtime
+from tercet_runtime.settings import SetupError
+
+
+@pytest.fixture
+async def topic(stack):
+    own = replace(topics.REPLIES, name=identifiers.generate("scratch", 5))
+    await kafka.create_topics(stack.settings, {own.name: own})
+    return own
+
+
+@asynccontextmanager
+async def service(stack):
+    async with AsyncExitStack() as exits:
+        runtime = Runtime("level3", stack.settings, exits)
+        await runtime.open_database()
+        yield runtime
+
+
+def note(topic, text, key=None):
+    reply = Reply(request=text, answer=Answer(result="approved"))
+    return message(
+        topic, topics.REPLY, reply, service="t", id=text, key=key or text, traceparent=None
+    )
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0.02)
+
+
+async def test_a_failed_batch_is_redone_on_every_partition(stack, topic):
+    texts, tries, handled = {f"n{n}" for n in range(40)}, [], []
+
+    async def fail_always(batch):
+        tries.append({each.record.partition for each in batch})
+        raise ConnectionError("the database is down")
+
+    async def succeed(batch):
+        handled.extend(each.event.id for each in batch)
+
+    async with service(stack) as first:
+        await first.publisher.send([note(topic, text) for text in texts])
+        first.consume(topic, fail_always)
+        await until(lambda: len(tries) >= 3)
+    async with service(stack) as second:
+        second.consume(topic, succeed)
+        await until(lambda: len(handled) >= len(texts))
+
+    assert len(tries[0]) > 1
+    assert sorted(handled) == sorted(texts)
+
+
+async def test_one_record_that_cannot_be_stored_holds_up_no_other(stack, system, topic):
+    handled = []
+
+    async with service(stack) as runtime:
+
+        async def store(batch):
+            numbers = [each.event.id for each in batch]
+            await runtime.pool.execute("SELECT sum(n::integer) FROM unnest($1::text[]) n", numbers)
+            handled.extend(numbers)
+
+        await runtime.publisher.send([note(topic, text, "k") for text in ("1", "2", "x", "4")])
+        runtime.consume(topic, store)
+        letters = system.events["tercet.dead-letters"]
+        await until(lambda: any(topic.name in e["data"]["topic"] for e in letters))
+
+    (letter,) = (e["data"] for e in letters if topic.name in e["data"]["topic"])
+    assert (handled, letter["reason"], letter["offset"]) == (["1", "2", "4"], "unstorable", 2)
+
+
+async def test_events_are_sent_only_if_their_transaction_commits_and_in_order(stack, topic):
+    async def fail():
+        async with runtime.outbox.transaction() as transaction:
+            transaction.publish(note(topic, "lost", "k"))
+            await transaction.db.execute("SELECT 1 / 0")
+
+    async with service(stack) as runtime, reader_of(stack.settings, topic.name) as reader:
+        with pytest.raises(asyncpg.DivisionByZeroError):
+            await fail()
+        for number in range(20):
+            async with runtime.outbox.transaction() as transaction:
+                transaction.publish(note(topic, str(number), "k"))
+
+        ids = []
+        while "19" not in ids:
+            ids += [topic.parse(record.value).id for record in await next_records(reader, 30)]
+    assert ids == [str(number) for number in range(20)]
+
+
+async def test_a_services_role_cannot_read_anothers_tables(stack):
+    async with service(stack) as runtime:
+        with pytest.raises(asyncpg.InsufficientPrivilegeError):
+            await runtime.pool.fetch("SELECT * FROM tercet_vault.cards")
+
+
+async def test_a_migration_is_applied_once_and_may_not_change(stack, monkeypatch):
+    async with connect(stack.settings.secret("database_url")) as db:
+        assert await migrations.migrate(db, "level3") == []
+
+        edited = {name: sql + " " for name, sql in migrations.scripts_of("level3").items()}
+        monkeypatch.setattr(migrations, "scripts_of", lambda _: edited)
+        with pytest.raises(SetupError, match="has changed"):
+            await migrations.migrate(db, "level3")
