@@ -3,8 +3,10 @@
 from collections import Counter
 from datetime import datetime
 
+from tercet_accounts.merchants import announcement
 from tercet_cli.provisioning import STATEFUL_SERVICES, connect, create_topics
 from tercet_contracts import topics
+from tercet_contracts.internal.accounts import Account
 from tercet_runtime import kafka
 from tercet_runtime.database import Connection, schema_of
 from tercet_runtime.outbox import from_parcel
@@ -28,10 +30,16 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
             if rebuild:
                 tables = (f"tercet_reporting.{t}" for t in ("payments", "movements", "settlements"))
                 await db.execute(f"TRUNCATE {', '.join(tables)}")
+            else:
+                # The merchants come first, as they are now: an old version could outlive the new.
+                rows = await db.fetch("SELECT account FROM tercet_accounts.merchants")
+                await publisher.send(
+                    [announcement(Account.model_validate_json(r[0])) for r in rows]
+                )
+                sent[topics.ACCOUNTS.name] = len(rows)
             for service in STATEFUL_SERVICES:
-                # The merchants come first, and whole: nothing else can be read without them.
-                start = None if service == "accounts" else since
-                await _replay_one(db, settings, publisher, service, start, rebuild, sent)
+                if service != "accounts":
+                    await _replay_one(db, settings, publisher, service, since, rebuild, sent)
     finally:
         await publisher.close()
     return sent
@@ -54,9 +62,6 @@ async def _replay_one(
         messages = [message for row in rows for message in from_parcel(row["parcel"])]
         messages = [m for m in messages if m.topic in _REPORTED or not only_reported]
 
-        new = {message.topic for message in messages} - sent.keys()
-        copies = {n: t for n in new for t in topics.COPIED if n.startswith(f"{t.name}.")}
-        if copies:
-            await kafka.create_topics(settings, copies)
+        await kafka.create_copies(settings, {m.topic for m in messages} - sent.keys())
         await publisher.send(messages)
         sent.update(message.topic for message in messages)

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from tercet_accounts import credentials
 from tercet_contracts import identifiers, problems, topics
 from tercet_contracts.fields import Page, Paging
-from tercet_contracts.internal.accounts import Account
+from tercet_contracts.internal.accounts import Account, FormerFee
 from tercet_contracts.internal.calls import For
 from tercet_contracts.merchants import (
     BoardedMerchant,
@@ -25,12 +25,13 @@ from tercet_contracts.problems import refuse
 from tercet_runtime import kafka
 from tercet_runtime.database import Connection, lock
 from tercet_runtime.keys import Keyring
-from tercet_runtime.messages import message
+from tercet_runtime.messages import Message, message
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
 
 _ANNOUNCE_SECONDS = 5
+_FORMER_FEES = 1000
 
 
 class Merchants:
@@ -61,6 +62,9 @@ class Merchants:
                 settings = MerchantSettings.model_validate(_merged(current, request.body))
             except ValidationError as error:
                 raise problems.invalid(error.errors()) from None
+            if settings.fee != account.merchant.fee:
+                former = FormerFee(plan=account.merchant.fee, until=datetime.now(UTC))
+                account.former_fees = [*account.former_fees, former][-_FORMER_FEES:]
             account.merchant = account.merchant.model_copy(update=dict(settings))
             await self._save(transaction, account)
         return account.merchant
@@ -125,8 +129,8 @@ class Merchants:
         merchant = account.merchant
         merchant.version += 1
         if merchant.own_topics:
-            copies = {topics.copy_of(topic.name, merchant.id): topic for topic in topics.COPIED}
-            await kafka.create_topics(self._runtime.settings, copies)
+            copies = [topics.copy_of(topic.name, merchant.id) for topic in topics.COPIED]
+            await kafka.create_copies(self._runtime.settings, copies)
 
         await transaction.db.execute(
             """INSERT INTO merchants (id, account) VALUES ($1, $2)
@@ -134,17 +138,20 @@ class Merchants:
             merchant.id,
             account.model_dump_json(),
         )
-        transaction.publish(
-            message(
-                topics.ACCOUNTS,
-                topics.ACCOUNT,
-                account,
-                service="accounts",
-                id="evt_" + identifiers.derive(merchant.id, str(merchant.version)),
-                key=merchant.id,
-                traceparent=None,
-            )
-        )
+        transaction.publish(announcement(account))
+
+
+def announcement(account: Account) -> Message:
+    merchant = account.merchant
+    return message(
+        topics.ACCOUNTS,
+        topics.ACCOUNT,
+        account,
+        service="accounts",
+        id="evt_" + identifiers.derive(merchant.id, str(merchant.version)),
+        key=merchant.id,
+        traceparent=None,
+    )
 
 
 async def _load(db: Connection, id: str) -> Account:

@@ -33,6 +33,10 @@ class Clerk:
         self._reply = reply
 
     async def run(self, steps: Sequence[Step]) -> None:
+        while steps:
+            steps = await self._run_some(steps)
+
+    async def _run_some(self, steps: Sequence[Step]) -> list[Step]:
         merchants = await self._directory.merchants(step.merchant for step in steps)
 
         async with self._outbox.transaction() as transaction:
@@ -52,6 +56,7 @@ class Clerk:
             self._dispatch(call)
         if replies:
             self._reply(replies)
+        return effects.left
 
 
 def _events(papers: Papers, effects: Effects, now: datetime) -> Iterator[Message]:

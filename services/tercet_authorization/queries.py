@@ -39,7 +39,13 @@ class Queries:
             )
             page = page_of(rows, query, lambda row: State.model_validate_json(row["state"]))
             await store.load_invoices(db, invoices, page.data)
-        return Page(data=[views.show(payment, invoices) for payment in page.data], next=page.next)
+
+        shown = []
+        for payment, row in zip(page.data, rows, strict=False):
+            shown.append(views.show(payment, invoices))
+            if invoices.have_had_their_turn and len(shown) < len(page.data):
+                return Page(data=shown, next=str(row["position"]))
+        return Page(data=shown, next=page.next)
 
     async def invoice(self, request: For[InvoiceQuery]) -> Review:
         query = request.body

@@ -24,6 +24,10 @@ from tercet_contracts.merchants import Merchant
 from tercet_runtime.database import Connection, columns, pack, unpack
 from tercet_runtime.messages import json_of
 
+_IDENTITIES = """
+    SELECT id, digest, payment_id, request, answer, false FROM commands WHERE id = ANY($1)
+    UNION ALL SELECT id, digest, NULL, NULL, NULL, true FROM waiting WHERE id = ANY($1)
+"""
 _WAITING = """
     SELECT waiting.* FROM unnest($1::text[], $2::text[]) AS paid (merchant, payment_id)
     JOIN waiting USING (merchant, payment_id)
@@ -68,17 +72,19 @@ _SAVE_BATCHES = """
         refunds = excluded.refunds, checksum = excluded.checksum
 """
 _PARK = """
-    INSERT INTO waiting (merchant, payment_id, reference, since, due_at, traceparent, command)
+    INSERT INTO waiting (
+        id, digest, merchant, payment_id, reference, since, due_at, traceparent, command
+    )
     SELECT * FROM unnest(
-        $1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
-        $7::bytea[]
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
+        $7::timestamptz[], $8::text[], $9::bytea[]
     )
 """
 
 
 async def load(db: Connection, steps: Sequence[Step], merchants: dict[str, Merchant]) -> Papers:
     """The caller must hold the merchants' locks."""
-    papers = Papers(merchants)
+    papers = Papers(merchants, Batches(merchants))
     results = [step for step in steps if isinstance(step, Result)]
     positions = [step.position for step in steps if isinstance(step, Reminder)]
     if results or positions:
@@ -88,7 +94,7 @@ async def load(db: Connection, steps: Sequence[Step], merchants: dict[str, Merch
     follow_ups = [order.command for order in orders if isinstance(order.command, FollowUp)]
     closing = [order.merchant for order in orders if isinstance(order.command, Close)]
     if orders:
-        papers.receipts = await _load_receipts(db, orders)
+        await _load_identities(db, papers, orders)
 
     ids = {result.call.payment.id for result in results}
     ids |= {step.payment_id for step in steps if isinstance(step, Alarm)}
@@ -114,7 +120,7 @@ async def load(db: Connection, steps: Sequence[Step], merchants: dict[str, Merch
         open_ones = await db.fetch(
             "SELECT * FROM batches WHERE merchant = ANY($1) AND closed_at IS NULL", list(merchants)
         )
-        papers.batches = Batches(Tally(**row) for row in open_ones)
+        papers.batches = Batches(merchants, (Tally(**row) for row in open_ones))
     if any(isinstance(step, Order) and isinstance(step.command, FollowUp) for step in steps):
         counts = await db.fetch(
             "SELECT merchant, count(*) FROM waiting WHERE merchant = ANY($1) GROUP BY merchant",
@@ -166,9 +172,7 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
         "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])",
         [(*key, pack(review)) for key, review in reviews.items()],
     )
-    # A batch must close before the next one for the same money can open.
-    batches = sorted(papers.batches.changed.values(), key=lambda batch: batch.closed_at is None)
-    await write(_SAVE_BATCHES, [_batch_row(batch) for batch in batches])
+    await write(_SAVE_BATCHES, [_batch_row(batch) for batch in papers.batches.changed.values()])
 
     await write(_PARK, [_waiting_row(waiting) for waiting in effects.parked])
     await write(
@@ -212,20 +216,21 @@ async def _load_waiting(
     ]
 
 
-async def _load_receipts(db: Connection, orders: list[Order]) -> dict[str, Receipt]:
+async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) -> None:
     commands = [order.command for order in orders]
-    sql = "SELECT id, digest, payment_id, request, answer FROM commands WHERE id = ANY($1)"
-    rows = await db.fetch(sql, [command.id for command in commands])
+    rows = await db.fetch(_IDENTITIES, [command.id for command in commands])
 
     # An id that comes with other content may have been refused before, under an id of its own.
     digests = {row["id"]: row["digest"] for row in rows}
     changed = [c for c in commands if digests.setdefault(c.id, c.digest) != c.digest]
     if changed:
-        rows += await db.fetch(sql, [identifiers.derive(c.id, c.digest) for c in changed])
-    return {
-        id: Receipt(digest, payment_id, request, read_answer(answer))
-        for id, digest, payment_id, request, answer in rows
-    }
+        rows += await db.fetch(_IDENTITIES, [identifiers.derive(c.id, c.digest) for c in changed])
+
+    for id, digest, payment_id, request, answer, is_waiting in rows:
+        if is_waiting:
+            papers.waiting_digests[id] = digest
+        else:
+            papers.receipts[id] = Receipt(digest, payment_id, request, read_answer(answer))
 
 
 def _payment_row(payment: State) -> tuple[object, ...]:
@@ -258,6 +263,6 @@ def _waiting_row(waiting: Waiting) -> tuple[object, ...]:
     command = waiting.order.command
     assert isinstance(command, FollowUp)
     return (
-        *(command.merchant, command.payment_id, command.reference),
+        *(command.id, command.digest, command.merchant, command.payment_id, command.reference),
         *(waiting.since, waiting.due_at, waiting.order.traceparent, pack(json_of(command))),
     )

@@ -63,6 +63,7 @@ class Bookkeeper:
         ]
         if not moved:
             return
+        await self._directory.tail.catch_up()  # a fee plan may just have changed
         merchants = await self._directory.merchants(payment.merchant for _, payment, _ in moved)
 
         async with self._pool.acquire() as db, db.transaction():
@@ -81,8 +82,8 @@ class Bookkeeper:
             postings: list[ledger.Posting] = []
             batches: dict[str | None, tuple[str | None, str, datetime | None]] = {}
             for each, payment, operation in moved:
-                unbooked = Booked(-1, ZERO, ZERO, merchants[payment.merchant].fee)
-                before = booked.get(operation.id, unbooked)
+                plan = self._directory.accounts[payment.merchant].fee_at(operation.created_at)
+                before = booked.get(operation.id, Booked(-1, ZERO, ZERO, plan))
                 if operation.revision <= before.revision:
                     continue
                 after = booked[operation.id] = _restate(operation, before.plan, payment.currency)

@@ -57,6 +57,7 @@ class Completion:
         self._is_waiting_for_events = False
 
     async def note_closed(self, received: list[Received[BatchClosed]]) -> None:
+        await self._directory.tail.catch_up()  # for the latest cut-off and account codes
         rows = {}
         for each in received:
             batch = each.event.data

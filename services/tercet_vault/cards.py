@@ -47,6 +47,9 @@ _REVEAL = """
 
 def fault_in(card: Card) -> Problem | None:
     brand, lengths = brand_of(card.number)
+    if brand == "unknown":
+        # The vault takes no number that the guards on orders and requests would not recognise.
+        return refuse("invalid_card", "No known brand has that prefix.", "card.number").problem
     if len(card.number) not in lengths:
         allowed = " or ".join(map(str, lengths))
         return refuse(

@@ -3,7 +3,18 @@
 import re
 from typing import Literal
 
-Brand = Literal["visa", "mastercard", "amex", "discover", "diners", "jcb", "unionpay", "unknown"]
+Brand = Literal[
+    "visa",
+    "mastercard",
+    "amex",
+    "discover",
+    "diners",
+    "jcb",
+    "unionpay",
+    "maestro",
+    "mir",
+    "unknown",
+]
 
 _BRANDS: list[tuple[Brand, re.Pattern[str], tuple[int, ...]]] = [
     ("visa", re.compile(r"4"), (13, 16, 19)),
@@ -13,18 +24,24 @@ _BRANDS: list[tuple[Brand, re.Pattern[str], tuple[int, ...]]] = [
     ("diners", re.compile(r"30[0-5]|3095|3[689]"), (14, 16, 17, 18, 19)),
     ("jcb", re.compile(r"352[89]|35[3-8]"), (16, 17, 18, 19)),
     ("unionpay", re.compile(r"62"), (16, 17, 18, 19)),
+    ("maestro", re.compile(r"5018|5020|5038|5893|6304|6759|676[1-3]"), (16, 17, 18, 19)),
+    ("mir", re.compile(r"220[0-4]"), (16, 17, 18, 19)),
 ]
 
 # Digits in one run, or grouped as on a card: 4-4-4-4, 4-4-4-4-3, 4-6-5 or 4-6-4.
-# The decimals of a price such as 0.4166666666666667 are not a card.
+_GAP = r"(?:[\s.-]{1,3})"
 _WRITTEN = re.compile(
-    r"(?<![0-9])(?<![0-9]\.)(?=([2-6][0-9]{3}(?:[0-9]{9,15}"
-    r"|(?:[ .-][0-9]{4}){3}(?P<tail>[ .-][0-9]{3})?|[ .-][0-9]{6}[ .-][0-9]{4,5}))(?![0-9]))"
+    rf"(?<![0-9])(?=([2-6][0-9]{{3}}(?:[0-9]{{9,15}}|{_GAP}[0-9]{{6}}{_GAP}[0-9]{{4,5}}"
+    rf"|(?:{_GAP}?[0-9]{{4}}){{3}}(?P<tail>{_GAP}[0-9]{{3}})?))(?![0-9]))"
 )
-_QUICK_LOOK = re.compile(r"[0-9][0-9 .-]{12}")
-# One random id in some thousands holds a run of digits that would pass for a card.
-_RANDOM_ID = re.compile(
-    r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[0-9]{0,31}[a-f])[0-9a-f]{32,}", re.IGNORECASE
+_QUICK_LOOK = re.compile(r"[0-9][0-9\s.-]{12}")
+# Now and then, one of these holds by chance a run of digits that would pass for a card.
+_INNOCENT = re.compile(
+    r"00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}"  # a traceparent
+    r"|[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"  # a UUID
+    r"|(?=[0-9]{0,31}[a-f])[0-9a-f]{32,}"  # a hash
+    r'|(?<![^":])-?[0-9]{1,12}\.[0-9]+(?![^",}])',  # a whole value such as 0.4166666666666667
+    re.IGNORECASE,
 )
 # Masking errs the other way: any long run of digits, however it is spaced or encoded.
 _LONG_NUMBER = re.compile(r"[0-9](?:[\s._/\x00-]{0,3}[0-9]){11,}")
@@ -46,15 +63,15 @@ def brand_of(number: str) -> tuple[Brand, tuple[int, ...]]:
     for brand, prefix, lengths in _BRANDS:
         if prefix.match(number):
             return brand, lengths
-    return "unknown", tuple(range(12, 20))
+    return "unknown", ()
 
 
 def holds_card_number(text: str) -> bool:
     """Whether the text holds a number with a brand's prefix, length and check digit."""
     if not _QUICK_LOOK.search(text):
         return False
-    for match in _WRITTEN.finditer(_RANDOM_ID.sub("#", text)):
-        digits = re.sub(r"[ .-]", "", match[1])
+    for match in _WRITTEN.finditer(_INNOCENT.sub("#", text)):
+        digits = re.sub("[^0-9]", "", match[1])
         # Three digits after four groups may be the end of a long number, or a security code.
         if _is_card(digits) or (match["tail"] and _is_card(digits[:16])):
             return True
@@ -69,9 +86,8 @@ def mask(text: str) -> str:
 
 
 def _is_card(digits: str) -> bool:
-    brand, lengths = brand_of(digits)
-    plausible = brand != "unknown" and len(digits) in lengths
-    return plausible and passes_luhn(digits) and not _is_barcode(digits)
+    _, lengths = brand_of(digits)
+    return len(digits) in lengths and passes_luhn(digits) and not _is_barcode(digits)
 
 
 def _is_barcode(digits: str) -> bool:

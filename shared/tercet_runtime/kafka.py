@@ -3,7 +3,7 @@
 import asyncio
 import ssl
 import zlib
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -13,7 +13,7 @@ from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from faststream.kafka.security import parse_security
 from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLScram512
 
-from tercet_contracts import limits
+from tercet_contracts import limits, topics
 from tercet_contracts.events import Topic
 from tercet_runtime.settings import Settings, SetupError
 
@@ -112,6 +112,15 @@ async def create_topics(settings: Settings, wanted: Mapping[str, Topic[Any]]) ->
                 return
             except KafkaError:
                 await asyncio.sleep(0.05)
+
+
+async def create_copies(settings: Settings, names: Iterable[str]) -> None:
+    """Make whichever of these are merchants' own topics, and are missing."""
+    copies = {
+        n: t for n in names for t in topics.COPIED if n.startswith(topics.copy_of(t.name, ""))
+    }
+    if copies:
+        await create_topics(settings, copies)
 
 
 def _new_topic(settings: Settings, name: str, topic: Topic[Any]) -> NewTopic:

@@ -16,7 +16,7 @@ from tercet_runtime.settings import Settings
 log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 1024 * 1024
-_PATIENCE_SECONDS = 60
+_PATIENCE_SECONDS = 30
 
 
 class Publisher:
@@ -32,12 +32,7 @@ class Publisher:
 
     def send_and_forget(self, messages: Sequence[Message]) -> None:
         """For messages whose loss someone will notice by other means."""
-
-        def note_failure(sent: asyncio.Future[None]) -> None:
-            if error := sent.exception():
-                log.warning("Kafka did not take a message for %s: %r", messages[0].topic, error)
-
-        self._batcher(messages).add_done_callback(note_failure)
+        self._batcher(messages).add_done_callback(lambda sent: sent.exception())
 
     async def close(self) -> None:
         producer, self._producer = self._producer, None
@@ -46,11 +41,16 @@ class Publisher:
                 await asyncio.wait_for(producer.stop(), 2)
 
     async def _send_together(self, groups: list[Sequence[Message]]) -> list[None]:
+        messages = [message for group in groups for message in group]
         try:
             async with asyncio.timeout(_PATIENCE_SECONDS):
-                await self._send([message for group in groups for message in group])
-        except Exception:
+                await self._send(messages)
+        except Exception as error:
+            topics = sorted({message.topic for message in messages})
+            log.warning("Kafka did not take records for %s: %r", ", ".join(topics), error)
             await self.close()  # after some errors an idempotent producer refuses all further work
+            # One merchant's deleted topic must not hold up the outbox that all merchants share.
+            await kafka.create_copies(self._settings, topics)
             raise
         return [None] * len(groups)
 

@@ -15,7 +15,11 @@ def numbers(draw):
     return next(body + digit for digit in "0123456789" if passes_luhn(body + digit))
 
 
-@given(numbers(), st.sampled_from(["", " ", "-", "."]), st.sampled_from(["", "PO ", '"x":"', "#"]))
+@given(
+    numbers(),
+    st.sampled_from(["", " ", "-", ".", "  ", "\u00a0", " - "]),
+    st.sampled_from(["", "PO ", '"x":"', "#", "No."]),
+)
 def test_a_number_is_found_and_masked_however_it_is_spaced(number, gap, before):
     text = before + gap.join(number[at : at + 4] for at in range(0, 16, 4)) + " thanks"
     assert holds_card_number(text)
@@ -28,7 +32,8 @@ def test_a_number_is_found_and_masked_however_it_is_spaced(number, gap, before):
         "4111111111111112",
         "1234567890123452",
         "4006381333931",  # a barcode
-        "0.4111111111111111",
+        '{"unit_price":"0.4111111111111111"}',
+        f"00-{'ab' * 16}-4111111111111111-01",
         "aaaaaaaa-aaaa-aaaa-4111-111111111111",
     ],
 )
@@ -44,11 +49,13 @@ def test_other_long_numbers_are_not_cards(text):
         ("2223000048400011", "mastercard"),
         ("378282246310005", "amex"),
         ("6011111111111117", "discover"),
+        ("6759649826438453", "maestro"),
     ],
 )
 def test_brands(number, brand):
     assert brand_of(number)[0] == brand
     assert holds_card_number(number)
+    assert holds_card_number(f"INV-7.{number}")
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,35 @@ def test_a_follow_up_waits_for_a_missing_payment_only_so_long(counter):
     assert counter.events[0].data.reason == "payment_not_found"
 
 
+def test_a_waiting_order_holds_its_identity(counter):
+    refund = counter.send("refund", id="a")
+    counter.work(refund)
+    assert len(counter.papers.waiting) == 1
+    assert counter.do("sale", "10", id="a") == "idempotency_conflict"
+
+
+def test_a_void_that_follows_a_capture_on_the_bus_undoes_it(counter):
+    counter.do("authorize", "10")
+    counter.work(counter.order("capture"), counter.order("void"))
+    counter.respond()
+    counter.respond()
+    assert kinds(counter) == ["authorized", "captured", "voided"]
+
+
+def test_one_transaction_takes_only_so_many_invoice_lines(counter):
+    large = samples.invoice(lines=[samples.line()] * limits.INVOICE_LINES)
+    orders = [counter.order("sale", "10", invoice=large) for _ in range(4)]
+    assert counter.work(*orders).left == orders[3:]
+
+
+def test_past_the_cutoff_a_sale_starts_a_new_batch_though_the_old_is_open(counter):
+    counter.do("sale", "10")
+    counter.wait(hours=12)
+    counter.do("sale", "20")
+    counter.send("close")
+    assert [event.data.sales for event in counter.events[-2:]] == [10, 20]
+
+
 def test_a_reference_skips_declined_payments_and_refuses_to_guess(counter):
     counter.do("sale", "10", result="declined")
     counter.do("sale", "10")
@@ -197,3 +226,11 @@ class TestInvoices:
         for amount in ("33.33", "33.33", "33.34"):
             counter.do("refund", amount)
         assert sum(op.tax for op in counter.payment.operations[1:]) == Decimal("2.90")
+
+    def test_refunds_across_captures_give_back_no_more_tax_than_was_taken(self, counter):
+        counter.do("authorize", "100")
+        counter.do("capture", "60", invoice={"tax": "10.00"})
+        counter.do("capture", "40", invoice={"tax": "0.00"})
+        counter.do("refund", "70")
+        counter.do("refund")
+        assert [op.tax for op in counter.payment.operations[3:]] == [7, 3]

@@ -7,6 +7,7 @@ from itertools import count
 
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.desk import Desk
+from tercet_authorization.machine.invoices import Invoices
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Papers, Policy, Result
 from tercet_authorization.machine.payment import Outcome
@@ -40,7 +41,7 @@ class Counter:
 
     def __post_init__(self):
         merchant = Merchant(id="m", name="M", live=False, version=1, created_at=START)
-        self.papers = Papers({"m": merchant}, batches=Batches())
+        self.papers = Papers({"m": merchant}, Batches({"m": merchant}))
         self._ids = count(1)
 
     @property
@@ -62,6 +63,10 @@ class Counter:
         self.events += effects.announcements
         self.replies += [answer for _, answer in effects.replies]
         self.calls += effects.calls
+
+        stored, self.papers.invoices = self.papers.invoices, Invoices()
+        self.papers.invoices.known = stored.known
+        return effects
 
     def order(self, kind, amount=None, id=None, http=False, invoice=None, **terms):
         id = id or str(next(self._ids))

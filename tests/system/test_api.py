@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from functools import partial
 
 import pytest
 import requests
@@ -10,7 +11,7 @@ import requests
 from tercet_contracts import limits
 from tests.support import samples
 from tests.support.background import eventually
-from tests.support.system import Client, problem
+from tests.support.system import Client, at_once, problem
 
 
 def test_a_payment_from_hold_to_refund(shop):
@@ -46,6 +47,18 @@ def test_lists_come_in_pages(shop):
     second = shop.get("/v1/payments", limit=2, cursor=first["next"])
     assert [p["id"] for p in first["data"] + second["data"]] == ids[::-1]
     assert second["next"] is None
+
+
+def test_large_invoices_make_shorter_pages_and_shorter_transactions(shop):
+    large = samples.invoice(lines=[{"sku": "A"}] * limits.INVOICE_LINES)
+    ids = [shop.pay("9.00", capture=False, invoice=large).json()["id"] for _ in range(6)]
+    captures = [shop.order("capture", payment_id=id) for id in ids]
+    at_once(*(partial(shop.publish, capture) for capture in captures))
+    assert [shop.answer(capture)["status"] for capture in captures] == ["captured"] * 6
+
+    first = shop.get("/v1/payments")
+    second = shop.get("/v1/payments", cursor=first["next"])
+    assert [[p["id"] for p in page["data"]] for page in (first, second)] == [ids[:0:-1], ids[:1]]
 
 
 def test_an_old_authorization_expires(system):
@@ -112,6 +125,7 @@ def test_a_bad_request_gets_a_problem_that_names_its_cause(shop, body, expected)
         ("GET", "/v1/payments/a%00b", (422, "invalid_request", "id")),
         ("GET", "/v1/payments?limit=201", (422, "invalid_request", "limit")),
         ("GET", "/v1/payments?colour=red", (422, "invalid_request", "colour")),
+        ("POST", "/v1/payments/x/refunds?amount=5.00", (422, "invalid_request", "amount")),
         ("POST", "/v1/payments/pay_none/voids", (404, "payment_not_found")),
     ],
 )

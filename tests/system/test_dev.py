@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -19,6 +20,7 @@ import requests
 
 from tercet_contracts import topics
 from tercet_runtime.database import unpack
+from tercet_runtime.kafka import admin_client
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.dev import Dev, tercet
@@ -129,6 +131,29 @@ def test_kcat_with_each_codec_and_a_header_name_that_is_not_text(dev, system):
     assert len(shop.settle()[0]) == len(shop.answers(order)) == 1
     letters = system.events["tercet.dead-letters"]
     eventually(lambda: [e for e in letters if e["data"]["reason"] == "binary_header"])
+
+
+def test_a_sale_that_is_booked_late_costs_what_it_did_when_it_was_made(dev, system):
+    shop, settlement = system.board(), dev.sandbox.pids["settlement"]
+    os.kill(settlement, signal.SIGSTOP)
+    try:
+        shop.paid("100.00")
+        system.admin.ok("PATCH", f"/v1/merchants/{shop.id}", {"fee": {"percent": "10"}})
+        shop.paid("200.00")
+    finally:
+        dev.kill("settlement")
+    assert sorted(item["fee"] for item in shop.settle()[0]) == ["20.30", "3.20"]
+
+
+def test_a_merchants_deleted_topic_stops_nothing_for_good(system):
+    async def delete(topic):
+        async with admin_client(system.settings) as admin:
+            await admin.delete_topics([topic])
+
+    shop = system.board(own_topics=True)
+    system.background.run(delete(f"tercet.payments.{shop.id}"))
+    shop.paid("5.00")
+    assert shop.settle()[1]["count"] == 1
 
 
 def test_killing_each_process_in_mid_stream_loses_and_doubles_nothing(dev, system):

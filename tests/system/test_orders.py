@@ -63,7 +63,7 @@ def test_a_follow_up_with_no_payment_waits_alone_and_is_then_rejected(shop):
 
 
 def test_the_largest_invoice_settles(shop):
-    lines = [samples.line(description="é" * 187, total=None, tax=None)] * limits.INVOICE_LINES
+    lines = [samples.line(description="é" * 199, total=None, tax=None)] * limits.INVOICE_LINES
     invoice = samples.invoice(lines=lines, tax="16000.00")
     token = shop.tokenize("5405222222222226")["token"]
     order = shop.order("sale", amount="216010.00", invoice=invoice, token=token)

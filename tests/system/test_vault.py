@@ -12,6 +12,7 @@ from tests.support.system import at_once, problem
     [
         ({"number": "4111111111111112"}, (422, "invalid_card", "card.number")),
         ({"number": "411111111111116"}, (422, "invalid_card", "card.number")),
+        ({"number": "1234567890123452"}, (422, "invalid_card", "card.number")),
         ({"number": "four"}, (422, "invalid_request", "card.number")),
         ({"exp_month": 13}, (422, "invalid_request", "card.exp_month")),
         ({"cvv": "12"}, (422, "invalid_request", "card.cvv")),

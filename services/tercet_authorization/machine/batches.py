@@ -1,12 +1,14 @@
 """Open batches, each with a running tally, so that closing one costs the same at any size."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
 from tercet_authorization.machine.payment import State
 from tercet_contracts import identifiers
+from tercet_contracts.business_days import business_date, end_of
 from tercet_contracts.internal.commands import BatchClosed
+from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import MONEY_IN, Operation
 from tercet_contracts.settlements import Batch, checksum_of
 
@@ -17,7 +19,9 @@ class Tally(Batch):
 
 
 class Batches:
-    def __init__(self, open_ones: Iterable[Tally] = ()) -> None:
+    def __init__(self, merchants: Mapping[str, Merchant], open_ones: Iterable[Tally] = ()) -> None:
+        self._merchants = merchants
+        self._day_ends: dict[str, datetime] = {}
         self._open = {batch.id: batch for batch in open_ones}
         self.changed: dict[str, Tally] = {}
 
@@ -26,7 +30,7 @@ class Batches:
 
     def enter(self, payment: State, operation: Operation, now: datetime) -> Operation:
         """Stamp an operation that has moved money with the open batch."""
-        batch = self._open_for(payment) or self._begin(payment, operation, now)
+        batch = self._open_for(payment, now) or self._begin(payment, operation, now)
         stamped = payment.revise(operation, batch=batch.id)
         self._count(stamped, +1)
         return stamped
@@ -70,10 +74,17 @@ class Batches:
             for batch in closing
         ]
 
-    def _open_for(self, payment: State) -> Tally | None:
+    def _open_for(self, payment: State, now: datetime) -> Tally | None:
+        """Past its cut-off a batch takes nothing more, even if its close is late."""
         wanted = (payment.merchant, payment.currency, payment.processor)
         found = (b for b in self._open.values() if (b.merchant, b.currency, b.processor) == wanted)
-        return next(found, None)
+        return next((batch for batch in found if now < self._day_end(batch)), None)
+
+    def _day_end(self, batch: Tally) -> datetime:
+        if batch.id not in self._day_ends:
+            merchant = self._merchants[batch.merchant]
+            self._day_ends[batch.id] = end_of(business_date(batch.opened_at, merchant), merchant)
+        return self._day_ends[batch.id]
 
     def _begin(self, payment: State, first: Operation, now: datetime) -> Tally:
         batch = Tally(

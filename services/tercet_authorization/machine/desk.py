@@ -16,6 +16,7 @@ from tercet_authorization.machine.papers import (
     Papers,
     Policy,
     Receipt,
+    Reminder,
     Result,
     Step,
     Waiting,
@@ -44,19 +45,42 @@ class Desk:
     def work(self, steps: Iterable[Step]) -> Effects:
         """Outcomes come first, then the orders that were waiting, and new orders last."""
         steps = list(steps)
-        for step in steps:
-            if isinstance(step, Result):
-                self._take_result(step)
-        for waiting in self._papers.waiting:
-            self._reconsider(waiting)
-        for step in steps:
-            if isinstance(step, Alarm):
-                self._take_alarm(step)
-            elif isinstance(step, Order) and (due_at := self._take(step, since=self._now)):
-                self._park(step, due_at)
+        queue: list[Step | Waiting] = [step for step in steps if isinstance(step, Result)]
+        queue += self._papers.waiting
+        queue += (step for step in steps if isinstance(step, Alarm | Order))
+
+        for item in queue:
+            if self._papers.invoices.have_had_their_turn:
+                self._leave(item)
+            elif isinstance(item, Result):
+                self._take_result(item)
+            elif isinstance(item, Waiting):
+                self._reconsider(item)
+            elif isinstance(item, Alarm):
+                self._take_alarm(item)
+            elif isinstance(item, Order):
+                self._take_new(item)
         return self._effects
 
+    def _leave(self, item: Step | Waiting) -> None:
+        if isinstance(item, Waiting):
+            assert item.position is not None
+            item.due_at = self._now  # so that it is found again, even after a crash
+            self._effects.postponed.append(item)
+            item = Reminder(item.order.merchant, item.position)
+        self._effects.left.append(item)
+
     # Orders
+
+    def _take_new(self, order: Order) -> None:
+        command = order.command
+        waiting_digest = self._papers.waiting_digests.get(command.id)
+        if waiting_digest not in (None, command.digest):
+            self._refuse_changed(order)
+        elif waiting_digest and not command.caller:
+            pass  # a repeat of an order that is still waiting
+        elif due_at := self._take(order, since=self._now):
+            self._park(order, due_at)
 
     def _take(self, order: Order, since: datetime) -> datetime | None:
         """Carry out an order or refuse it. If it must wait, return until when."""
@@ -78,14 +102,7 @@ class Desk:
     def _repeat(self, order: Order, receipt: Receipt) -> None:
         command = order.command
         if receipt.digest != command.digest:
-            # The changed order has an identity of its own, so that it too is answered only once.
-            id = identifiers.derive(command.id, command.digest)
-            changed = Order(command.model_copy(update={"id": id}), order.traceparent)
-            if id not in self._papers.receipts:
-                detail = "That id or idempotency key was used before, with other content."
-                self._reject(changed, Problem.of("idempotency_conflict", detail))
-            else:
-                self._reply(changed, self._papers.receipts[id].answer)
+            self._refuse_changed(order)
             return
 
         payment = self._papers.payments.get(receipt.payment_id or "")
@@ -101,6 +118,16 @@ class Desk:
             self._effects.payments[payment.id] = payment
         if attempt.owner == self._policy.instance and not attempt.unknown:
             self._inquire(payment, attempt)  # the commit may have worked while seeming to fail
+
+    def _refuse_changed(self, order: Order) -> None:
+        # The changed order has an identity of its own, so that it too is answered only once.
+        id = identifiers.derive(order.command.id, order.command.digest)
+        changed = Order(order.command.model_copy(update={"id": id}), order.traceparent)
+        if id in self._papers.receipts:
+            self._reply(changed, self._papers.receipts[id].answer)
+        else:
+            detail = "That id or idempotency key was used before, with other content."
+            self._reject(changed, Problem.of("idempotency_conflict", detail))
 
     def _start(self, order: Order, command: Start) -> None:
         route = self._policy.route(self._papers.merchants[command.merchant])
@@ -195,12 +222,14 @@ class Desk:
             self._reject(order, Problem.of("limit_reached", detail))
         else:
             self._papers.waiting_counts[order.merchant] += 1
+            self._papers.waiting_digests[order.command.id] = order.command.digest
             self._effects.parked.append(Waiting(order, self._now, due_at))
 
     def _reconsider(self, waiting: Waiting) -> None:
         due_at = self._take(waiting.order, waiting.since)
         if due_at is None:
             self._effects.unparked.append(waiting)
+            self._papers.waiting_digests.pop(waiting.order.command.id, None)
         elif due_at != waiting.due_at:
             waiting.due_at = due_at
             self._effects.postponed.append(waiting)

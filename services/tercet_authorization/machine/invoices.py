@@ -16,6 +16,7 @@ Key = tuple[str, int]  # a payment's id, and a version
 Facts = dict[str, Any]
 
 OTHER_AMOUNT = "invoice_for_other_amount"
+LINES_AT_ONCE = 10_000
 
 
 class Invoices:
@@ -24,6 +25,12 @@ class Invoices:
         self.stored: dict[Key, Callable[[], Review]] = {}
         self.known: dict[Key, Review] = {}
         self.added: list[Key] = []
+        self._lines_handled = 0
+
+    @property
+    def have_had_their_turn(self) -> bool:
+        """A small order can name a large invoice. This bounds the work of one transaction."""
+        return self._lines_handled >= LINES_AT_ONCE
 
     def of(self, payment: State, operation: Operation) -> Review | None:
         if operation.invoice_version is None:
@@ -31,6 +38,7 @@ class Invoices:
         key = (payment.id, operation.invoice_version)
         if key not in self.known:
             self.known[key] = self.stored[key]()
+        self._lines_handled += len(self.known[key].invoice.lines)
         return self.known[key]
 
     def attach(self, payment: State, reviewed: Review | None, amount: Decimal) -> Facts:
@@ -41,6 +49,7 @@ class Invoices:
         key = (payment.id, payment.invoice_versions)
         self.known[key] = reviewed
         self.added.append(key)
+        self._lines_handled += len(reviewed.invoice.lines)
         return _facts(payment, reviewed, payment.invoice_versions, amount)
 
     def submit(self, payment: State, invoice: Invoice | None, amount: Decimal) -> Facts:

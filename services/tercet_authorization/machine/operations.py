@@ -114,11 +114,12 @@ class Operations:
         if command.invoice:
             return facts | self.invoices.submit(payment, command.invoice, amount)
 
-        sources = [target] if target else payment.captures
-        refunds = [op for op in payment.operations if op.kind == "refund" and op.standing]
-        earlier = [op for op in refunds if target is None or op.target == target.id]
+        sources = payment.captures
+        earlier = [op for op in payment.operations if op.kind == "refund" and op.standing]
+        if target and all(refund.target for refund in earlier):
+            sources, earlier = [target], [op for op in earlier if op.target == target.id]
         tax = share_of_tax(payment, sources, earlier, amount)
-        return facts | {"tax": tax, "po_number": sources[0].po_number}
+        return facts | {"tax": tax, "po_number": (target or sources[0]).po_number}
 
     def _replace_invoice(self, payment: State, command: FollowUp) -> Facts:
         target = _named(payment, command) or _only_capture(payment) or payment.opening

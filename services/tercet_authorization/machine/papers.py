@@ -121,11 +121,13 @@ class Papers:
     """All the stored state that some steps can touch, loaded under their merchants' locks."""
 
     merchants: dict[str, Merchant]
+    batches: Batches
     receipts: dict[str, Receipt] = field(default_factory=dict)
     payments: dict[str, State] = field(default_factory=dict)
     invoices: Invoices = field(default_factory=Invoices)
-    batches: Batches = field(default_factory=Batches)
     waiting: list[Waiting] = field(default_factory=list)
+    # By command id. An order holds its identity while it waits, though it has no receipt yet.
+    waiting_digests: dict[str, str] = field(default_factory=dict)
     waiting_counts: Counter[str] = field(default_factory=Counter)
 
 
@@ -142,3 +144,4 @@ class Effects:
     announcements: list[Announcement] = field(default_factory=list)
     replies: list[tuple[Caller, Answer]] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
+    left: list[Step] = field(default_factory=list)  # for another transaction

@@ -49,11 +49,13 @@ CREATE TABLE batches (
     refunds   numeric NOT NULL CHECK (refunds >= 0),
     checksum  numeric NOT NULL
 );
-CREATE UNIQUE INDEX batches_open ON batches (merchant, currency, processor) WHERE closed_at IS NULL;
+CREATE INDEX batches_open ON batches (merchant) WHERE closed_at IS NULL;
 
 -- Follow-ups whose payment is missing or pending.
 CREATE TABLE waiting (
     position    bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    id          text COLLATE "C" NOT NULL,  -- the command's
+    digest      text NOT NULL,
     merchant    text NOT NULL,
     payment_id  text,
     reference   text,
@@ -62,6 +64,7 @@ CREATE TABLE waiting (
     traceparent text NOT NULL,
     command     bytea NOT NULL  -- compressed
 );
+CREATE INDEX waiting_by_id ON waiting (id);
 CREATE INDEX waiting_by_payment ON waiting (merchant, payment_id);
 CREATE INDEX waiting_by_reference ON waiting (merchant, reference);
 CREATE INDEX waiting_due ON waiting (due_at);

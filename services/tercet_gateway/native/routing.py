@@ -49,7 +49,7 @@ class _JsonRequest(Request):
 class _NativeRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        takes_json = self.body_field is not None
+        takes_json, takes_query = self.body_field is not None, bool(self.dependant.query_params)
 
         async def guarded(request: Request) -> Response:
             address = f"{request.scope['path']} {unquote_plus(request.url.query)}"
@@ -57,6 +57,9 @@ class _NativeRoute(APIRoute):
                 raise refuse("card_number_in_request", _CARD_ELSEWHERE)
             if holds_card_number(request.headers.get("idempotency-key", "")):
                 raise refuse("card_number_in_request", _CARD_ELSEWHERE, "Idempotency-Key")
+            if not takes_query and (names := list(request.query_params)):
+                # Or `refunds?amount=5.00` would refund everything.
+                raise refuse("invalid_request", "This route takes no query.", mask(names[0])[:200])
             if takes_json:
                 body = await read_body(request, limits.BODY_BYTES)
                 request = _JsonRequest(request, body.strip(), _parse(body))

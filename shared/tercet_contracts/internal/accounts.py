@@ -4,7 +4,7 @@ import hashlib
 from datetime import datetime
 
 from tercet_contracts.fields import Output
-from tercet_contracts.merchants import Merchant
+from tercet_contracts.merchants import FeePlan, Merchant
 
 
 def hash_secret(secret: str) -> str:
@@ -20,9 +20,19 @@ class StoredCredentials(Output):
     expires_at: datetime | None = None
 
 
+class FormerFee(Output):
+    plan: FeePlan
+    until: datetime
+
+
 class Account(Output):
     merchant: Merchant
     credentials: list[StoredCredentials]
+    former_fees: list[FormerFee] = []  # noqa: RUF012 - oldest first; pydantic copies defaults
+
+    def fee_at(self, moment: datetime) -> FeePlan:
+        """So that a sale costs what it did when it was made, however late it is booked."""
+        return next((f.plan for f in self.former_fees if moment < f.until), self.merchant.fee)
 
     def valid_credentials(self, now: datetime) -> list[StoredCredentials]:
         return [c for c in self.credentials if c.expires_at is None or c.expires_at > now]
