@@ -44,6 +44,8 @@ async def open_pool(settings: Settings, service: str) -> Pool:
             # Every query of ours has an index. A plan that was made while a table was nearly
             # empty would go on scanning it as it grows.
             "enable_seqscan": "off",
+            # Otherwise a statement that takes arrays is planned anew each time it runs.
+            "plan_cache_mode": "force_generic_plan",
             "jit": "off",
         },
     )

@@ -15,6 +15,7 @@ from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLS
 
 from tercet_contracts import limits, topics
 from tercet_contracts.events import Topic
+from tercet_runtime.header_names import forgive_header_names
 from tercet_runtime.settings import Settings, SetupError
 
 # Only our services can make this header, which sets their records apart from anyone else's.
@@ -65,6 +66,7 @@ async def admin_client(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]
 @asynccontextmanager
 async def reader(settings: Settings) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer in no group, for a caller that assigns its own partitions."""
+    forgive_header_names()
     consumer = AIOKafkaConsumer(
         **connection_options(settings), auto_offset_reset="earliest", fetch_max_wait_ms=2000
     )

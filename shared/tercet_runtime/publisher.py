@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _BATCH_BYTES = 1024 * 1024
 _PATIENCE_SECONDS = 30
+_UNKNOWN_TOPIC_SECONDS = 5
 
 
 class Publisher:
@@ -57,10 +58,11 @@ class Publisher:
     async def _send(self, messages: list[Message]) -> None:
         producer = await self._connected()
         prefix = self._settings.topic_prefix
-        counts = {
-            topic: len(await producer.partitions_for(prefix + topic))
-            for topic in {message.topic for message in messages}
-        }
+        async with asyncio.timeout(_UNKNOWN_TOPIC_SECONDS):
+            counts = {
+                topic: len(await producer.partitions_for(prefix + topic))
+                for topic in {message.topic for message in messages}
+            }
         lanes: dict[tuple[str, int], list[Message]] = {}
         for message in messages:
             partition = kafka.partition_of(message.key, counts[message.topic])

@@ -43,7 +43,7 @@ def test_an_allocation_adds_up_and_is_fair_to_a_unit(total, weights, currency):
 
 
 @pytest.mark.parametrize(
-    "written", ["1.5", "15", '"0"', '"-1"', '"1e3"', '"NaN"', '" 1"', '"1,00"', '"١"']
+    "written", ["1.5", "15", '"0"', '"-1"', '"1e3"', '"NaN"', '" 1"', '"1,00"', '"\u0661"']
 )
 def test_an_amount_is_a_plain_decimal_string_above_zero(written):
     with pytest.raises(ValidationError):

@@ -1,4 +1,4 @@
-"""`released.json` holds the public schemas as they were promised. Types are only ever added to it."""
+"""`released.json` holds the public schemas as they were promised. It only ever gains types."""
 
 import copy
 import json

@@ -27,9 +27,24 @@ def test_a_whole_invoice_needs_nothing():
     ("broken", "code", "path", "expected"),
     [
         (invoice(lines=[line(sku=None)]), "sku_missing", "lines[0].sku", (2, 2, 3)),
-        (invoice(lines=[line(description=" ")]), "description_missing", "lines[0].description", (2, 2, 2)),
-        (invoice(lines=[line(commodity_code="0000")]), "commodity_code_missing", "lines[0].commodity_code", (2, 3, 3)),
-        (invoice(lines=[line(unit_price="26.00")]), "line_total_mismatch", "lines[0].total", (2, 2, 2)),
+        (
+            invoice(lines=[line(description=" ")]),
+            "description_missing",
+            "lines[0].description",
+            (2, 2, 2),
+        ),
+        (
+            invoice(lines=[line(commodity_code="0000")]),
+            "commodity_code_missing",
+            "lines[0].commodity_code",
+            (2, 3, 3),
+        ),
+        (
+            invoice(lines=[line(unit_price="26.00")]),
+            "line_total_mismatch",
+            "lines[0].total",
+            (2, 2, 2),
+        ),
         (invoice(lines=[line(tax="7.00")]), "line_tax_mismatch", "tax", (2, 2, 2)),
         (invoice(freight="10.01"), "amount_mismatch", "lines", (2, 2, 2)),
         (invoice(ship_from=None), "postal_code_missing", "ship_from.postal_code", (2, 3, 3)),
@@ -37,7 +52,7 @@ def test_a_whole_invoice_needs_nothing():
         (invoice(tax_exempt=True), "tax_impossible", "tax", (1, 1, 1)),
         (invoice(lines=[]), "lines_missing", "lines", (2, 2, 2)),
     ],
-)  # fmt: skip
+)
 def test_one_fault_gives_one_finding(broken, code, path, expected):
     result = reviewed(broken)
     found = {(f.code, f.path) for grade in result.networks.values() for f in grade.findings}

@@ -1,4 +1,4 @@
-"""The consumer loop and the outbox, on real Kafka and PostgreSQL, as a service of the test's own."""
+"""The consumer loop and the outbox, on real Kafka and PostgreSQL, in a service of their own."""
 
 import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager

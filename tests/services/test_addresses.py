@@ -1,4 +1,4 @@
-"""The webhook guard. Addresses other than loopback meet only the pure check, and are never dialled."""
+"""The webhook guard. Only loopback is ever dialled: other addresses meet just the pure check."""
 
 import pytest
 

@@ -104,11 +104,17 @@ def test_a_live_merchant_cannot_use_the_sandbox_processor(system):
         ({"merchant": "demo-us"}, (422, "invalid_request", "merchant")),
         ({"card": samples.card()}, (422, "invalid_request", "body")),
         ({"token": "tok_none"}, (422, "unknown_token", "token")),
-        ({"invoice": {"lines": [{"quantity": "x"}]}}, (422, "invalid_request", "invoice.lines[0].quantity")),
-        ({"invoice": {"po_number": samples.PURCHASING}}, (422, "card_number_in_request", "invoice.po_number")),
+        (
+            {"invoice": {"lines": [{"quantity": "x"}]}},
+            (422, "invalid_request", "invoice.lines[0].quantity"),
+        ),
+        (
+            {"invoice": {"po_number": samples.PURCHASING}},
+            (422, "card_number_in_request", "invoice.po_number"),
+        ),
     ],
     ids=lambda value: str(value)[:40],
-)  # fmt: skip
+)
 def test_a_bad_request_gets_a_problem_that_names_its_cause(shop, body, expected):
     if isinstance(body, dict):
         body = json.dumps({"amount": "5.00", "token": shop.token} | body).encode()

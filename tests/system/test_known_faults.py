@@ -113,8 +113,12 @@ def test_a_repeat_with_a_card_is_known_by_its_number_and_not_its_code(shop):
 
 @pytest.mark.parametrize(
     ("currency", "given", "shown", "too_fine"),
-    [("JPY", "4750.00", "4750", "4750.5"), ("USD", "47.5", "47.50", "47.505"), ("KWD", "4.75", "4.750", "4.7505")],
-)  # fmt: skip
+    [
+        ("JPY", "4750.00", "4750", "4750.5"),
+        ("USD", "47.5", "47.50", "47.505"),
+        ("KWD", "4.75", "4.750", "4.7505"),
+    ],
+)
 def test_amounts_have_their_currencys_decimals(shop, currency, given, shown, too_fine):
     assert shop.pay(given, currency=currency).json()["captured"] == shown
     assert problem(shop.pay(too_fine, currency=currency)) == (422, "invalid_amount", "amount")

@@ -89,11 +89,16 @@ def test_the_largest_invoice_settles(shop):
         ("sale", {"amount": "1.00", "tip": "1"}, "invalid_request", "tip"),
         ("sale", {"amount": "1.00", "reference": "a\0b"}, "invalid_request", "reference"),
         ("sale", {"amount": "1.00", "token": "tok_none"}, "unknown_token", "token"),
-        ("sale", {"amount": "1", "invoice": {"lines": [{}] * 2001}}, "invalid_request", "invoice.lines"),
+        (
+            "sale",
+            {"amount": "1", "invoice": {"lines": [{}] * 2001}},
+            "invalid_request",
+            "invoice.lines",
+        ),
         ("barter", {}, "invalid_request", "type"),
         ("credit", {"amount": "1.00"}, "forbidden", None),
     ],
-)  # fmt: skip
+)
 def test_wrong_content_is_rejected_by_name(shop, kind, data, reason, field):
     answer = shop.ask(kind, **data)
     assert (answer["status"], answer["reason"]) == ("rejected", reason)
@@ -110,14 +115,23 @@ DEAD = {
     "deep JSON": ("malformed_json", lambda shop: shop.publish(b"[" * 100_000)),
     "no envelope": ("not_an_event", lambda shop: shop.publish(sale(shop)["data"])),
     "unknown merchant": ("unknown_merchant", lambda shop: shop.publish(sale(shop, merchant="x"))),
-    "no signature": ("bad_signature", lambda shop: shop.system.publish(json.dumps(sale(shop)).encode())),
+    "no signature": (
+        "bad_signature",
+        lambda shop: shop.system.publish(json.dumps(sale(shop)).encode()),
+    ),
     "another's name": ("bad_signature", lambda shop: shop.publish(sale(shop, merchant="demo-us"))),
-    "our source": ("bad_signature", lambda shop: shop.publish(sale(shop) | {"source": "tercet/gateway"})),
+    "our source": (
+        "bad_signature",
+        lambda shop: shop.publish(sale(shop) | {"source": "tercet/gateway"}),
+    ),
     "our type": ("bad_signature", lambda shop: shop.publish(shop.order("close"))),
     "a card": ("card_number", lambda shop: shop.publish(sale(shop, reference=samples.PURCHASING))),
-    "a binary header": ("binary_header", lambda shop: shop.publish(sale(shop), [("x", b"\xff\xfe")])),
+    "a binary header": (
+        "binary_header",
+        lambda shop: shop.publish(sale(shop), [("x", b"\xff\xfe")]),
+    ),
     "too large": ("too_large", lambda shop: shop.publish(sale(shop, note="x" * limits.BODY_BYTES))),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("reason", "publish"), DEAD.values(), ids=DEAD)

@@ -84,10 +84,12 @@ def test_search_and_the_daily_summary(shop):
     settled = shop.settle()[1]
     (day,) = eventually(
         lambda: [
-            d for d in shop.get("/v1/reports/daily")["data"]
-            if d["settled_net"] != "0.00" and (d["approved"], d["declined"], d["refunds"]) == (2, 1, "8.00")
+            d
+            for d in shop.get("/v1/reports/daily")["data"]
+            if d["settled_net"] != "0.00"
+            and (d["approved"], d["declined"], d["refunds"]) == (2, 1, "8.00")
         ]
-    )  # fmt: skip
+    )
 
     def found(**filters):
         return [row["amount"] for row in shop.get("/v1/reports/payments", **filters)["data"]]
@@ -123,10 +125,15 @@ def test_a_replay_rebuilds_reporting_and_books_nothing_twice(system, shop):
         ("settlement.movements", "fee_fixed", "operation_id = '{operation}'", "A fee differs"),
         ("settlement.balances", "available", "merchant = '{merchant}'", "A balance differs"),
         ("reporting.payments", "captured", "id = '{payment}'", "A report differs from its payment"),
-        ("reporting.movements", "amount", "operation_id = '{operation}'", "A report differs from an"),
+        (
+            "reporting.movements",
+            "amount",
+            "operation_id = '{operation}'",
+            "A report differs from an",
+        ),
         ("reporting.settlements", "net", "id = '{batch}'", "A report differs from its settlement"),
     ],
-)  # fmt: skip
+)
 def test_the_audit_names_what_disagrees(system, shop, table, column, row, check):
     shop.paid("5.00")
     (item,), _ = shop.settle()
