@@ -36,7 +36,6 @@ _Conflict = Literal[
     "payment_declined",
     "payment_ended",
     "payment_pending",
-    "unsupported_by_processor",
 ]
 _Other = Literal[
     "malformed_json",

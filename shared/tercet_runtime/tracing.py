@@ -1,47 +1,51 @@
 """Spans. A batch holds many orders' traces at once, so each span names its parent outright."""
 
-import os
 import re
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from opentelemetry import trace
-from opentelemetry.context import Context
-from opentelemetry.sdk.resources import Resource
-from opentelemetry.sdk.trace import TracerProvider
-from opentelemetry.sdk.trace.export import BatchSpanProcessor
+from opentelemetry.sdk.trace.id_generator import RandomIdGenerator
 from opentelemetry.sdk.trace.sampling import TraceIdRatioBased
 from opentelemetry.trace import SpanKind
 
 from tercet_runtime.settings import Settings
+from tercet_runtime.span_export import Exporter, Finished
 
 Attributes = Mapping[str, str | int]
 
 _TRACEPARENT = re.compile(r"00-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-[0-9a-f]{2}")
-_QUEUED_SPANS = 20_000
-_SAMPLED = trace.TraceFlags(trace.TraceFlags.SAMPLED)
 
 
 class Span:
-    __slots__ = ("_span", "trace_id", "traceparent")
+    __slots__ = ("_attributes", "_export", "_facts", "_name", "trace_id", "traceparent")
 
-    def __init__(self, span: trace.Span) -> None:
-        context = span.get_span_context()
-        self._span = span
-        self.trace_id = f"{context.trace_id:032x}"
-        self.traceparent = f"00-{self.trace_id}-{context.span_id:016x}-{context.trace_flags:02x}"
+    def __init__(
+        self,
+        name: str,
+        kind: SpanKind,
+        ids: tuple[str, str, str],  # of the trace, the span and its parent
+        attributes: Attributes,
+        export: Callable[[Finished], None] | None,
+    ) -> None:
+        self.trace_id = ids[0]
+        self.traceparent = f"00-{ids[0]}-{ids[1]}-{'01' if export else '00'}"
+        self._name = name
+        self._facts = (*ids, kind, time.time_ns())
+        self._attributes = attributes
+        self._export = export
 
     def note(self, attributes: Attributes, name: str | None = None) -> None:
-        self._span.set_attributes(attributes)
-        if name:
-            self._span.update_name(name)
+        self._attributes = {**self._attributes, **attributes}
+        self._name = name or self._name
 
     def end(self, error: str | None = None) -> None:
         """`error` is a code of ours. Messages can quote a caller's text, so they stay out."""
-        if error:
-            self._span.set_status(trace.StatusCode.ERROR, error)
-        self._span.end()
+        if self._export:
+            self._export(
+                Finished(*self._facts, time.time_ns(), self._name, self._attributes, error)
+            )
 
 
 # The span of the HTTP request that is being served, for logs and for calls to other services.
@@ -50,15 +54,10 @@ current_span: ContextVar[Span | None] = ContextVar("current_span", default=None)
 
 class Tracer:
     def __init__(self, service: str, settings: Settings) -> None:
-        self._provider = TracerProvider(
-            # Every service decides alike from the trace id, so a trace is whole or absent.
-            sampler=TraceIdRatioBased(settings.trace_ratio),
-            resource=Resource.create({"service.name": service, "service.namespace": "tercet"}),
-            shutdown_on_exit=False,
-        )
-        if endpoint := settings.otlp_endpoint or os.environ.get("OTEL_EXPORTER_OTLP_ENDPOINT"):
-            self._export_to(endpoint)
-        self._tracer = self._provider.get_tracer("tercet")
+        self._ids = RandomIdGenerator()
+        # Every service decides alike from the trace id, so a trace is whole or absent.
+        self._bound = TraceIdRatioBased(settings.trace_ratio).bound
+        self._exporter = Exporter.if_configured(service, settings)
 
     def start(
         self,
@@ -68,11 +67,15 @@ class Tracer:
         attributes: Attributes | None = None,
     ) -> Span:
         """Start a span under a W3C `traceparent`, or a new trace if that is absent or malformed."""
-        context = Context()
-        if parent and (ids := _TRACEPARENT.fullmatch(parent)):
-            remote = trace.SpanContext(int(ids[1], 16), int(ids[2], 16), True, _SAMPLED)
-            context = trace.set_span_in_context(trace.NonRecordingSpan(remote), context)
-        return Span(self._tracer.start_span(name, context, kind, attributes))
+        if parent and (found := _TRACEPARENT.fullmatch(parent)):
+            trace_id, parent_id = found[1], found[2]
+        else:
+            trace_id, parent_id = f"{self._ids.generate_trace_id():032x}", ""
+        ids = (trace_id, f"{self._ids.generate_span_id():016x}", parent_id)
+
+        is_sampled = int(trace_id[16:], 16) < self._bound
+        export = self._exporter.add if self._exporter and is_sampled else None
+        return Span(name, kind, ids, attributes or {}, export)
 
     @contextmanager
     def serving(self, name: str, parent: str | None) -> Iterator[Span]:
@@ -89,12 +92,5 @@ class Tracer:
             span.end(error)
 
     def close(self) -> None:
-        self._provider.shutdown()
-
-    def _export_to(self, endpoint: str) -> None:
-        from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
-
-        exporter = OTLPSpanExporter(f"{endpoint.rstrip('/')}/v1/traces", timeout=5)
-        self._provider.add_span_processor(
-            BatchSpanProcessor(exporter, _QUEUED_SPANS, schedule_delay_millis=1000)
-        )
+        if self._exporter:
+            self._exporter.close()

@@ -22,7 +22,7 @@ from tercet_runtime.settings import Settings, SetupError
 
 # A sandbox takes only these from the environment, so that it cannot reach a live system by chance.
 _INHERITED = (
-    *("otlp_endpoint", "trace_ratio", "log_level", "partitions", "outbox_retention_days"),
+    *("otlp_endpoint", "trace_ratio", "log_level", "outbox_retention_days"),
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
     *("missing_payment_seconds", "pending_payment_seconds"),
 )
