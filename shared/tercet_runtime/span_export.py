@@ -114,4 +114,4 @@ class Exporter:
                     written.attributes.add(key=name).value.int_value = value
             if span.error:
                 written.status.code, written.status.message = Status.STATUS_CODE_ERROR, span.error
-        return request.SerializeToString()
+        return bytes(request.SerializeToString())
