@@ -19,11 +19,12 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
-# Writes the AsyncAPI document and the JSON Schemas from the topic catalogue.
+# Writes what is generated: the AsyncAPI document, the JSON Schemas and the table of findings.
 contracts: .venv/installed
 	$(BIN)/tercet contracts docs/contracts
+	$(BIN)/tercet level3 codes > docs/findings.md
 
 pins: .venv/installed
 	$(BIN)/pip freeze --exclude-editable > constraints.txt

@@ -21,6 +21,7 @@ def create(
     currency: str = "USD",
     time_zone: str = "UTC",
     cutoff: Annotated[str, typer.Option(help="When the business day ends, locally.")] = "00:00",
+    country: Annotated[str | None, typer.Option(help="Savings are known only for US.")] = None,
     fee_percent: str = "0",
     fee_fixed: str = "0",
     permission: Annotated[list[str] | None, typer.Option(help="Such as credit.")] = None,
@@ -36,11 +37,12 @@ def create(
         "time_zone": time_zone,
         "cutoff": cutoff,
         "fee": {"percent": fee_percent, "fixed": fee_fixed},
+        "level3": {"country": country},
         "permissions": permission or [],
         "trust_bus": trust_bus,
         "own_topics": own_topics,
     }
-    _send(data_dir, "POST", "/v1/merchants", settings)
+    send(data_dir, "POST", "/v1/merchants", settings)
 
 
 @merchant.command()
@@ -50,22 +52,22 @@ def rotate(
     data_dir: DataDir = None,
 ) -> None:
     """Give a merchant new credentials, and print them."""
-    _send(data_dir, "POST", f"/v1/merchants/{id}/credentials", {"overlap_seconds": overlap_seconds})
+    send(data_dir, "POST", f"/v1/merchants/{id}/credentials", {"overlap_seconds": overlap_seconds})
 
 
 @vault.command()
 def load_bins(file: Path, data_dir: DataDir = None) -> None:
     """Replace the BIN table with a CSV file that has the columns prefix and product."""
-    _send(data_dir, "PUT", "/v1/vault/bins", read_file(file))
+    send(data_dir, "PUT", "/v1/vault/bins", read_file(file))
 
 
 @vault.command()
 def rotate_key(data_dir: DataDir = None) -> None:
     """Make a new data key. Stored cards move to it while payments go on."""
-    _send(data_dir, "POST", "/v1/vault/keys")
+    send(data_dir, "POST", "/v1/vault/keys")
 
 
-def _send(data_dir: Path | None, method: str, path: str, body: Any = None) -> None:
+def send(data_dir: Path | None, method: str, path: str, body: Any = None) -> None:
     from tercet_cli.api import Api
 
     async def ask() -> Any:

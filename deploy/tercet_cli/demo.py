@@ -108,7 +108,7 @@ async def _repairs(results: list[Result], sandbox: Sandbox) -> dict[str, str]:
                 if isinstance(each, PaymentEvent) and each.merchant == merchant.id:
                     payment = await api.send("GET", f"/v1/payments/{each.id}")
                     if codes := dict.fromkeys(r["code"] for r in payment["level3"]["repairs"]):
-                        notes[each.operations[0].id] = "repaired: " + " and ".join(codes)
+                        notes[each.operations[0].id] = "repaired: " + ", ".join(codes)
     return notes
 
 

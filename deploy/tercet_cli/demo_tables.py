@@ -1,12 +1,12 @@
 """The demo's tables. Each cell is plain text, whatever an order put in it."""
 
-from decimal import Decimal
+from functools import partial
 from typing import Any
 
-from rich import box
 from rich.table import Table
-from rich.text import Text
 
+from tercet_cli import display
+from tercet_cli.display import add_row
 from tercet_contracts.card_numbers import mask
 from tercet_contracts.events import DeadLetter
 from tercet_contracts.payments import PaymentEvent, Rejection
@@ -14,13 +14,14 @@ from tercet_contracts.settlements import SettlementCompleted, SettlementItem
 
 Result = PaymentEvent | Rejection | DeadLetter | None
 
-_FIGURES = {"Amount", "Level", "Tax", "Fee", "Net", "Debit", "Credit"}
+_FIGURES = {"Amount", "Level", "Saving", "Tax", "Fee", "Net", "Debit", "Credit"}
+_table = partial(display.table, figures=_FIGURES)
 _DONE = {"sale": "captured", "authorize": "authorized", "capture": "captured"}
 
 
 def answers(orders: list[dict[str, Any]], results: list[Result], repairs: dict[str, str]) -> Table:
     title = "Orders, and their answers on tercet.payments"
-    table = _table(title, "Reference", "Order", "Amount", "Answer", "Level", "Notes")
+    table = _table(title, "Reference", "Order", "Amount", "Answer", "Level", "Saving", "Notes")
     for order, result in zip(orders, results, strict=True):
         data = order["data"]
         kind = str(order.get("type")).removeprefix("tercet.order.").removesuffix(".v1")
@@ -34,12 +35,21 @@ def answers(orders: list[dict[str, Any]], results: list[Result], repairs: dict[s
             notes = [result.reason, repairs.get(operation.id), *(level3.codes if level3 else [])]
             answer = "declined" if result.reason else done
             level = level3.level if level3 and not result.reason else ""
-            _add(table, *asked, operation.amount, answer, level, ", ".join(filter(None, notes)))
+            saving = level3.saving if level3 and level and level3.saving is not None else ""
+            add_row(
+                table,
+                *asked,
+                operation.amount,
+                answer,
+                level,
+                saving,
+                ", ".join(filter(None, notes)),
+            )
         elif result is None:
-            _add(table, *asked, amount, "repeat", "", "It makes no new event.")
+            add_row(table, *asked, amount, "repeat", "", "", "It makes no new event.")
         else:
             answer = "rejected" if isinstance(result, Rejection) else "dead letter"
-            _add(table, *asked, amount, answer, "", result.message)
+            add_row(table, *asked, amount, answer, "", "", result.message)
     return table
 
 
@@ -49,33 +59,15 @@ def settlement(completed: SettlementCompleted, items: list[SettlementItem]) -> T
     table = _table(f"Settled on tercet.settlements: {title}", *columns)
     for item in sorted(items, key=lambda item: (item.reference or "", -item.amount)):
         amounts = (item.amount, item.tax, item.fee, item.net)
-        _add(table, item.reference or "", item.po_number or "", item.kind, *amounts)
+        add_row(table, item.reference or "", item.po_number or "", item.kind, *amounts)
     table.add_section()
     gross, tax = completed.sales - completed.refunds, sum(item.tax for item in items)
-    _add(table, "Total", "", "", gross, tax, completed.fees, completed.net)
+    add_row(table, "Total", "", "", gross, tax, completed.fees, completed.net)
     return table
 
 
 def journal(completed: SettlementCompleted) -> Table:
     table = _table("Its journal entry", "Account", "Debit", "Credit")
     for line in completed.journal:
-        _add(table, line.account, line.debit or "", line.credit or "")
+        add_row(table, line.account, line.debit or "", line.credit or "")
     return table
-
-
-def _table(title: str, *columns: str) -> Table:
-    table = Table(
-        title=Text(f"\n{title}", style="bold"),
-        title_justify="left",
-        box=box.HORIZONTALS,
-        show_edge=False,
-    )
-    for name in columns:
-        justify: Any = "right" if name in _FIGURES else "left"
-        table.add_column(name, justify=justify, overflow="fold", no_wrap=name in _FIGURES)
-    return table
-
-
-def _add(table: Table, *cells: object) -> None:
-    written = (f"{cell:,}" if isinstance(cell, Decimal) else str(cell) for cell in cells)
-    table.add_row(*(Text("".join(c if c.isprintable() else "?" for c in text)) for text in written))

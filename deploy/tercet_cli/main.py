@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 import uvloop
 
-from tercet_cli import administration
-from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, read_file, run
+from tercet_cli import administration, level3
+from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
 from tercet_contracts import topics
+from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.problems import Refusal
 from tercet_runtime.settings import Settings, SetupError
 
@@ -33,6 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(administration.merchant, name="merchant")
+app.add_typer(level3.commands, name="level3")
 app.add_typer(administration.vault, name="vault")
 
 
@@ -63,19 +65,24 @@ def dev(
 
 @app.command()
 def demo(
-    file: Annotated[Path | None, typer.Argument(help="Orders, as JSON or JSON Lines.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="JSON, CSV, XLSX or UBL.")] = None,
+    currency: Annotated[str, typer.Option(help="For invoices that name none.")] = "USD",
+    column: Annotated[list[str] | None, typer.Option(help="field=heading")] = None,
+    decimal: Annotated[str | None, typer.Option(help="point or comma, if in doubt.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, if in doubt.")] = None,
     kafka: OwnKafka = None,
 ) -> None:
     """Take sample orders, or a file's, through a throwaway stack to their settlement."""
-    from rich.console import Console
-
     from tercet_cli.demo import demo
-    from tercet_cli.order_files import read_orders
+    from tercet_cli.demo_orders import read_orders
+    from tercet_cli.display import console
 
     samples = files("tercet_cli") / "demo_orders.jsonl"
-    orders = read_orders(read_file(file) if file else samples.read_bytes())
-    console = Console(width=None if sys.stdout.isatty() else 120)
-    if not run(demo(orders, {"kafka": kafka} if kafka else {}, console)):
+    reading = {"column": column or [], "decimal": decimal, "date_order": date_order}
+    options = level3.from_flags(CheckOptions, currency=currency, **reading)
+    with naming(file or Path(samples.name)):
+        orders = read_orders(read_file(file) if file else samples.read_bytes(), options)
+    if not run(demo(orders, {"kafka": kafka} if kafka else {}, console())):
         raise typer.Exit(1)
 
 

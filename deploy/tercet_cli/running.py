@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -11,6 +12,7 @@ import typer
 import uvloop
 
 from tercet_contracts import limits
+from tercet_contracts.problems import Refusal
 from tercet_runtime.settings import SetupError
 
 Result = TypeVar("Result")
@@ -45,12 +47,21 @@ def run(work: Coroutine[Any, Any, Result], interrupted: int = 130) -> Result:
         raise typer.Exit(interrupted) from None
 
 
-def read_file(path: Path) -> bytes:
+def read_file(path: Path, limit: int = limits.UPLOAD_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(limits.UPLOAD_BYTES + 1)
+            content = b"" if (size := path.stat().st_size) > limit else file.read(size or limit + 1)
     except OSError as error:
         raise SetupError(f"{path} cannot be read: {error.strerror}.") from None
-    if len(content) > limits.UPLOAD_BYTES:
-        raise SetupError(f"{path} is over the limit of {limits.UPLOAD_BYTES:,} bytes.")
+    if max(size, len(content)) > limit:
+        raise SetupError(f"{path} is over the limit of {limit:,} bytes.")
     return content
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Say which file a refusal is about."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise SetupError(f"{path}: {refusal}") from None

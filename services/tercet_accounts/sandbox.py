@@ -5,18 +5,19 @@ from typing import get_args
 
 from tercet_accounts.merchants import Merchants
 from tercet_contracts.fields import Page
+from tercet_contracts.invoices import Seller
 from tercet_contracts.merchants import BoardedMerchant, FeePlan, NewMerchant, Permission
 from tercet_contracts.problems import Refusal
 
 _MERCHANTS = (
-    ("demo-us", "Demo Supplies (US)", "USD", "America/Phoenix"),
-    ("demo-ca", "Demo Supplies (Canada)", "CAD", "America/Toronto"),
+    ("demo-us", "Demo Supplies (US)", "USD", "America/Phoenix", "US", "85004"),
+    ("demo-ca", "Demo Supplies (Canada)", "CAD", "America/Toronto", "CA", "M5V 2T6"),
 )
 
 
 async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
     """Make them if they are missing, and show their credentials."""
-    for id, name, currency, time_zone in _MERCHANTS:
+    for id, name, currency, time_zone, country, postal_code in _MERCHANTS:
         new = NewMerchant(
             id=id,
             name=name,
@@ -25,6 +26,7 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
             fee=FeePlan(percent=Decimal("2.9"), fixed=Decimal("0.30")),
             permissions=list(get_args(Permission)),
             trust_bus=True,
+            level3=Seller(country=country, visa_verified=True, ship_from_postal_code=postal_code),
         )
         try:
             await merchants.create(new)

@@ -7,7 +7,7 @@ import orjson
 
 from tercet_authorization import store
 from tercet_authorization.machine.desk import Desk
-from tercet_authorization.machine.invoices import Key
+from tercet_authorization.machine.invoices import Invoices, Key, contexts
 from tercet_authorization.machine.papers import Call, Effects, Papers, Policy, Step
 from tercet_contracts import identifiers, topics
 from tercet_contracts.internal.commands import Answer, Caller, Reply
@@ -38,16 +38,19 @@ class Clerk:
 
     async def _run_some(self, steps: Sequence[Step]) -> list[Step]:
         merchants = await self._directory.merchants(step.merchant for step in steps)
+        invoices = Invoices(contexts(merchants, self._policy.terms, datetime.now(UTC).date()))
 
         async with self._outbox.transaction() as transaction:
             # One lock for each merchant decides every race: between orders, instances and closes.
             await lock(transaction.db, merchants)
-            papers = await store.load(transaction.db, steps, merchants)
+            papers = await store.load(transaction.db, steps, merchants, invoices)
 
             now = datetime.now(UTC)
             effects = Desk(papers, self._policy, now).work(steps)
 
-            reviews = {key: json_of(papers.invoices.known[key]) for key in papers.invoices.added}
+            reviews = {
+                key: json_of(papers.invoices.known[key], lean=True) for key in papers.invoices.added
+            }
             await store.save(transaction.db, papers, effects, reviews)
             transaction.publish(*_invoice_versions(papers, reviews), *_events(papers, effects, now))
             replies = [_reply(*reply) for reply in effects.replies if reply[0].deadline > now]

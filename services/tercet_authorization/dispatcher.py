@@ -84,7 +84,8 @@ class Dispatcher:
 
         # The call may have reached the processor. Only if that says it has not, send it again,
         # under the same key, which makes the two one charge should the first still be on its way.
-        found = await self._in_time(connector.inquire(Instruction.of(call, None)), span)
+        inquiry = connector.inquire(Instruction.of(call, None, connector.room))
+        found = await self._in_time(inquiry, span)
         if found is not None:
             return found
         if call.attempt.round == 1:
@@ -103,7 +104,8 @@ class Dispatcher:
             )
             if (card := await self._reveal(use)) is None:
                 return Outcome(result="never_sent", reason="card_unavailable")
-        return await self._in_time(connector.send(Instruction.of(call, card)), span) or _UNKNOWN
+        instruction = Instruction.of(call, card, connector.room)
+        return await self._in_time(connector.send(instruction), span) or _UNKNOWN
 
     async def _in_time(self, asking: Awaitable[Outcome | None], span: Span) -> Outcome | None:
         """Whatever goes wrong, the processor may have acted. It is never taken to have failed."""

@@ -4,30 +4,63 @@ from datetime import UTC, datetime
 
 from tercet_authorization import store
 from tercet_authorization.machine import views
-from tercet_authorization.machine.invoices import Invoices
+from tercet_authorization.machine.invoices import Invoices, contexts
 from tercet_authorization.machine.payment import State
 from tercet_contracts.fields import Page
-from tercet_contracts.internal.calls import AnswerQuery, For, InvoiceQuery, PaymentQuery
+from tercet_contracts.internal.calls import (
+    AnswerQuery,
+    For,
+    InvoiceQuery,
+    PaymentKey,
+    PaymentQuery,
+    PaymentRecord,
+)
 from tercet_contracts.internal.commands import Answer
 from tercet_contracts.invoices import Review
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Problem, refuse
+from tercet_invoices.terms import Terms
 from tercet_runtime.database import Connection, Pool, lock
+from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 
 
 class Queries:
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: Pool, directory: Directory, terms: Terms) -> None:
         self._pool = pool
+        self._directory = directory
+        self._terms = terms
+
+    async def record(self, request: For[PaymentKey]) -> PaymentRecord:
+        key, merchant = request.body, request.merchant
+        async with self._pool.acquire() as db:
+            if key.id is not None:
+                row = await db.fetchrow("SELECT id, position FROM payments WHERE id = $1", key.id)
+            else:
+                sql = "SELECT id, position FROM payments WHERE merchant = $1 AND position = $2"
+                row = await db.fetchrow(sql, merchant, key.number)
+            if row is None:
+                raise refuse("payment_not_found", "There is no such payment.")
+            payment, invoices = await self._load(db, merchant, row["id"])
+
+        reviewed, card = invoices.of(payment, views.graded_operation(payment)), payment.card
+        may_be_commercial = card.brand in ("visa", "mastercard") and card.product != "consumer"
+        is_a_sale = payment.opening.kind != "credit" and payment.opening.status == "approved"
+        return PaymentRecord(
+            payment=views.show(payment, invoices),
+            number=row["position"],
+            submitted=reviewed.submitted if reviewed else None,
+            level3_eligible=may_be_commercial and is_a_sale and payment.level3_eligible,
+        )
 
     async def payment(self, request: For[str]) -> Payment:
         async with self._pool.acquire() as db:
-            return views.show(*await _load(db, request.merchant, request.body))
+            return views.show(*await self._load(db, request.merchant, request.body))
 
     async def payments(self, request: For[PaymentQuery]) -> Page[Payment]:
         query = request.body
         named = [] if query.reference is None else [query.reference]
-        invoices = Invoices()
+        invoices = await self._invoices(request.merchant)
         async with self._pool.acquire() as db:
             rows = await db.fetch(
                 f"""SELECT position, state FROM payments
@@ -50,7 +83,7 @@ class Queries:
     async def invoice(self, request: For[InvoiceQuery]) -> Review:
         query = request.body
         async with self._pool.acquire() as db:
-            payment, invoices = await _load(db, request.merchant, query.payment_id)
+            payment, invoices = await self._load(db, request.merchant, query.payment_id)
 
         wanted = query.operation or views.graded_operation(payment).id
         operation = next((op for op in payment.operations if op.id == wanted), None)
@@ -77,17 +110,20 @@ class Queries:
                 if row["request"] == caller.request:
                     return answer
             elif row and row["payment_id"]:
-                payment, invoices = await _load(db, request.merchant, row["payment_id"])
+                payment, invoices = await self._load(db, request.merchant, row["payment_id"])
                 waiting = payment.attempt.callers if payment.attempt else []
                 if row["request"] == caller.request or caller in waiting:
                     return Answer(result="pending", payment=views.show(payment, invoices))
         raise refuse("unavailable", "The outcome is not known.")
 
+    async def _load(self, db: Connection, merchant: str, id: str) -> tuple[State, Invoices]:
+        row = await db.fetchrow("SELECT merchant, state FROM payments WHERE id = $1", id)
+        if row is None or row["merchant"] != merchant:
+            raise refuse("payment_not_found", "There is no such payment.")
+        payment, invoices = State.model_validate_json(row["state"]), await self._invoices(merchant)
+        await store.load_invoices(db, invoices, [payment])
+        return payment, invoices
 
-async def _load(db: Connection, merchant: str, id: str) -> tuple[State, Invoices]:
-    row = await db.fetchrow("SELECT merchant, state FROM payments WHERE id = $1", id)
-    if row is None or row["merchant"] != merchant:
-        raise refuse("payment_not_found", "There is no such payment.")
-    payment, invoices = State.model_validate_json(row["state"]), Invoices()
-    await store.load_invoices(db, invoices, [payment])
-    return payment, invoices
+    async def _invoices(self, merchant: str) -> Invoices:
+        merchants = await self._directory.merchants([merchant])
+        return Invoices(contexts(merchants, self._terms, datetime.now(UTC).date()))

@@ -12,6 +12,7 @@ from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_contracts.internal.commands import Command, Start
 from tercet_contracts.merchants import Merchant
+from tercet_invoices.terms import Terms, parse_terms, standard_terms
 from tercet_runtime.consumer import BATCH_SIZE, Received
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import persist
@@ -21,6 +22,7 @@ from tercet_runtime.service import Runtime
 
 async def wire(runtime: Runtime) -> None:
     Keyring.of(runtime.settings, "reveal_keys")  # fail now, and not at the first sale
+    terms = runtime.settings.file("level3_terms", parse_terms) or standard_terms()
     await runtime.open_database()
 
     connectors: dict[str, Connector] = {}
@@ -29,14 +31,16 @@ async def wire(runtime: Runtime) -> None:
         runtime.serve(calls.SET_SWITCHES, processor.set_switches)
         runtime.serve(calls.LIST_CHARGES, processor.list_charges)
 
-    authorizer = Authorizer(runtime, await runtime.open_directory(), connectors)
+    directory = await runtime.open_directory()
+    authorizer = Authorizer(runtime, directory, connectors, terms)
     runtime.before_stopping(lambda: authorizer.dispatcher.wait_until_fewer_than(1))
     await persist("Resuming attempts", authorizer.resume)
     runtime.every(0.5, "Attending to what is due", authorizer.attend_to_what_is_due)
     runtime.consume(topics.ENRICHED, authorizer.take)
 
-    queries = Queries(runtime.pool)
+    queries = Queries(runtime.pool, directory, terms)
     runtime.serve(calls.GET_ANSWER, queries.answer)
+    runtime.serve(calls.FIND_PAYMENT, queries.record)
     runtime.serve(calls.GET_PAYMENT, queries.payment)
     runtime.serve(calls.LIST_PAYMENTS, queries.payments)
     runtime.serve(calls.GET_INVOICE, queries.invoice)
@@ -46,7 +50,7 @@ class Authorizer:
     """Brings the clerk its three kinds of work: orders, outcomes and what has fallen due."""
 
     def __init__(
-        self, runtime: Runtime, directory: Directory, connectors: dict[str, Connector]
+        self, runtime: Runtime, directory: Directory, connectors: dict[str, Connector], terms: Terms
     ) -> None:
         settings = runtime.settings
         self._runtime = runtime
@@ -58,6 +62,7 @@ class Authorizer:
             lease=timedelta(seconds=2 * settings.processor_timeout_seconds + 5),
             wait_for_missing=timedelta(seconds=settings.missing_payment_seconds),
             wait_for_pending=timedelta(seconds=settings.pending_payment_seconds),
+            terms=terms,
         )
         # A reply is not kept in the outbox: a gateway that misses one asks for the stored answer.
         reply = runtime.publisher.send_and_forget

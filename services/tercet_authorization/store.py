@@ -82,9 +82,11 @@ _PARK = """
 """
 
 
-async def load(db: Connection, steps: Sequence[Step], merchants: dict[str, Merchant]) -> Papers:
+async def load(
+    db: Connection, steps: Sequence[Step], merchants: dict[str, Merchant], invoices: Invoices
+) -> Papers:
     """The caller must hold the merchants' locks."""
-    papers = Papers(merchants, Batches(merchants))
+    papers = Papers(merchants, Batches(merchants), invoices)
     results = [step for step in steps if isinstance(step, Result)]
     positions = [step.position for step in steps if isinstance(step, Reminder)]
     if results or positions:

@@ -27,8 +27,7 @@ class Authenticator:
             raise SetupError(f"TERCET_ADMIN_SECRET needs {SHORTEST_KEY} characters or more.")
         self._admin_hash = hash_secret(settings.secret("admin_secret"))
 
-    async def identify(self, authorization: str | None) -> Identity:
-        user, secret = _credentials_in(authorization or "")
+    async def identify(self, user: str | None, secret: str) -> Identity:
         hashed = hash_secret(secret)
         if hmac.compare_digest(hashed, self._admin_hash) and user in (None, self._admin_user):
             return Identity("operator")
@@ -49,7 +48,7 @@ class Authenticator:
         return None
 
 
-def _credentials_in(authorization: str) -> tuple[str | None, str]:
+def credentials_in(authorization: str) -> tuple[str | None, str]:
     scheme, _, value = authorization.partition(" ")
     if scheme.lower() == "bearer":
         return None, value.strip()

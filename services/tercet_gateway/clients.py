@@ -6,13 +6,15 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Request
 
+from tercet_contracts import identifiers
 from tercet_contracts.cards import Card, StoredCard
 from tercet_contracts.events import EventType
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Body, Call, For, Response
 from tercet_contracts.internal.commands import Answer
+from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
-from tercet_gateway.authentication import Authenticator, Identity
+from tercet_gateway.authentication import Authenticator, Identity, credentials_in
 from tercet_gateway.commands import Commands
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.calls import Services
@@ -62,14 +64,36 @@ class MerchantClient:
             raise Refusal(answer.problem)
         return answer
 
+    async def start_or_undo(self, order_type: EventType[Any], data: dict[str, Any]) -> Payment:
+        """For a dialect with no "pending" answer. Its caller is told that the payment timed out,
+        and so a late approval is voided."""
+        key = identifiers.generate("req")
+        try:
+            answer = await self.order(order_type, data, key)
+            if answer.payment and answer.result != "pending":
+                return answer.payment
+        except Refusal as refusal:
+            if refusal.problem.code != "no_answer":
+                raise
+        await self.gateway.commands.void_when_settled(self.merchant, key)
+        raise refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
 
-async def _identify(request: Request) -> tuple[Gateway, Identity]:
+
+async def _identify(
+    request: Request, given: tuple[str, str] | None = None
+) -> tuple[Gateway, Identity]:
     gateway: Gateway = request.app.state.gateway
-    return gateway, await gateway.authenticator.identify(request.headers.get("authorization"))
+    user, secret = given or credentials_in(request.headers.get("authorization", ""))
+    return gateway, await gateway.authenticator.identify(user, secret)
 
 
 async def _merchant(request: Request) -> MerchantClient:
-    gateway, identity = await _identify(request)
+    return await merchant_with(request, None)
+
+
+async def merchant_with(request: Request, given: tuple[str, str] | None) -> MerchantClient:
+    """`given` is a user and secret that a dialect has found outside the Authorization header."""
+    gateway, identity = await _identify(request, given)
     if identity.role == "publishable":
         raise refuse("forbidden", "The publishable key can only make tokens.")
     if identity.role == "operator":

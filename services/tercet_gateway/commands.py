@@ -4,12 +4,12 @@ import asyncio
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from tercet_contracts import identifiers, topics
+from tercet_contracts import identifiers, limits, topics
 from tercet_contracts.events import SERVICE_SOURCE, EventType
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.commands import Answer, Caller, Reply, command_id
 from tercet_contracts.problems import refuse
-from tercet_runtime.failures import Unavailable
+from tercet_runtime.failures import Unavailable, persist
 from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
 from tercet_runtime.tail import Tail
@@ -22,6 +22,7 @@ class Commands:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._waiting: dict[str, asyncio.Future[Answer]] = {}
+        self._undoing: set[asyncio.Task[None]] = set()
         self.replies = Tail(runtime.settings, topics.REPLIES, self._take, key=runtime.instance)
 
     async def send(
@@ -54,6 +55,9 @@ class Commands:
             **extensions,
         )
 
+        if len(order.value) > limits.BODY_BYTES + limits.ENVELOPE_BYTES:
+            raise refuse("too_large", f"It would make an order of over {limits.BODY_BYTES} bytes.")
+
         answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
         self._waiting[caller.request] = answer
         try:
@@ -64,6 +68,26 @@ class Commands:
         if answer.done():
             return answer.result()
         return await self._ask_what_became_of(data["merchant"], order_id, caller)
+
+    async def void_when_settled(self, merchant: str, order_id: str) -> None:
+        """With no caller and no deadline, the void waits for its payment as a till's would."""
+        payment_id = "pay_" + command_id(merchant, SERVICE_SOURCE + "gateway", order_id)
+        span = current_span.get()
+        void = message(
+            topics.ORDERS,
+            topics.VOID,
+            {"merchant": merchant, "payment_id": payment_id},
+            service="gateway",
+            id=f"undo-{order_id}",
+            key=order_id,
+            traceparent=span.traceparent if span else None,
+        )
+        undoing = asyncio.create_task(
+            persist("Sending a void", lambda: self._runtime.publisher.send([void]))
+        )
+        self._undoing.add(undoing)
+        undoing.add_done_callback(self._undoing.discard)
+        await asyncio.wait([undoing], timeout=2)
 
     async def _ask_what_became_of(self, merchant: str, order_id: str, caller: Caller) -> Answer:
         command = command_id(merchant, SERVICE_SOURCE + "gateway", order_id)

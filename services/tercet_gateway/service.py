@@ -6,7 +6,9 @@ from fastapi import FastAPI
 from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
-from tercet_gateway.native import merchants, money, payments, sandbox, vault, webhooks
+from tercet_gateway.dialects.fortis import routes as fortis
+from tercet_gateway.dialects.payjunction import routes as payjunction
+from tercet_gateway.native import level3, merchants, money, payments, sandbox, vault, webhooks
 from tercet_gateway.native.errors import explain_errors
 from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
@@ -40,7 +42,8 @@ def build_app(is_sandbox: bool) -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for part in (payments, money, webhooks, merchants, vault, *([sandbox] if is_sandbox else [])):
+    native = (payments, level3, money, webhooks, merchants, vault, *[sandbox] * is_sandbox)
+    for part in (*native, payjunction, fortis):
         app.include_router(part.routes)
     explain_errors(app)
     add_references(app)

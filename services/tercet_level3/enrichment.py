@@ -15,7 +15,7 @@ from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import FollowUpOrder, PaymentOrder, whole_amount
 from tercet_contracts.payments import OrderRef
 from tercet_contracts.problems import Refusal, refuse
-from tercet_invoices import review
+from tercet_invoices import Context, review
 from tercet_level3.intake import Order
 
 Enriched = tuple[EventType[Any], commands.Command]
@@ -24,7 +24,7 @@ _ORDER_TYPES = {order_type.name: order_type for order_type in topics.ORDERS.type
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 
 
-def enrich(event: Event[Order], digest_key: bytes) -> Enriched:
+def enrich(event: Event[Order], digest_key: bytes, context: Context) -> Enriched:
     order = event.data
     identity = {
         "id": commands.command_id(order.merchant.id, event.source, event.id),
@@ -34,14 +34,14 @@ def enrich(event: Event[Order], digest_key: bytes) -> Enriched:
         "caller": order.caller,
     }
     try:
-        return _command(event, identity)
+        return _command(event, identity, context)
     except Refusal as refusal:
         reference = _reference_in(order.data)
         invalid = commands.Invalid(**identity, reference=reference, problem=refusal.problem)
         return topics.INVALID_COMMAND, invalid
 
 
-def _command(event: Event[Order], identity: dict[str, Any]) -> Enriched:
+def _command(event: Event[Order], identity: dict[str, Any], context: Context) -> Enriched:
     order_type = _ORDER_TYPES.get(event.type)
     if order_type is None:
         known = ", ".join(t.name for t in topics.ORDERS.types if t.public)
@@ -53,13 +53,17 @@ def _command(event: Event[Order], identity: dict[str, Any]) -> Enriched:
 
     identity = identity | {"kind": event.type.split(".")[2]}
     if isinstance(content, PaymentOrder):
-        return topics.START_COMMAND, _start(content, event.data.merchant, identity)
+        return topics.START_COMMAND, _start(content, event.data.merchant, identity, context)
     if isinstance(content, FollowUpOrder):
-        return topics.FOLLOW_UP_COMMAND, commands.FollowUp(**dict(content) | identity)
+        items = context.catalogue.items_for(getattr(content, "invoice", None))
+        follow_up = commands.FollowUp(**dict(content) | identity, catalogue=items)
+        return topics.FOLLOW_UP_COMMAND, follow_up
     return topics.CLOSE_COMMAND, commands.Close(**identity, batch=content.batch)
 
 
-def _start(order: PaymentOrder, merchant: Merchant, identity: dict[str, Any]) -> commands.Start:
+def _start(
+    order: PaymentOrder, merchant: Merchant, identity: dict[str, Any], context: Context
+) -> commands.Start:
     if identity["kind"] == "credit" and "credit" not in merchant.permissions:
         raise refuse("forbidden", "A credit with no sale needs the credit permission.")
     currency = order.currency or merchant.currency
@@ -72,7 +76,9 @@ def _start(order: PaymentOrder, merchant: Merchant, identity: dict[str, Any]) ->
         reference=order.reference,
         billing=order.billing,
         three_d_secure=order.three_d_secure,
-        review=review(order.invoice, amount, currency, order.reference) if order.invoice else None,
+        review=review(order.invoice, amount, currency, order.reference, context)
+        if order.invoice
+        else None,
     )
 
 

@@ -23,8 +23,6 @@ from tercet_runtime.failures import Unusable
 from tercet_runtime.kafka import SERVICE_SIGNATURE
 from tercet_runtime.keys import Keyring
 
-# The gateway's limit is on the request's body. The envelope and a token come on top of that.
-_ENVELOPE_BYTES = 64 * 1024
 _ENVELOPE = Event[Any]
 
 
@@ -49,7 +47,7 @@ class Intake:
         value = record.value or b""
         signature = header(record, SERVICE_SIGNATURE)
         ours = self._service_keys.verify(topics.ORDERS.name, value, signature)
-        if len(value) > limits.BODY_BYTES + (_ENVELOPE_BYTES if ours else 0):
+        if len(value) > limits.BODY_BYTES + (limits.ENVELOPE_BYTES if ours else 0):
             raise Unusable("too_large", f"An order may have at most {limits.BODY_BYTES} bytes.")
 
         headers = _text_headers(record)

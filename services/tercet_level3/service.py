@@ -1,7 +1,19 @@
+import asyncio
 import logging
+from datetime import UTC, datetime
 
 from tercet_contracts import topics
+from tercet_contracts.fields import Page
+from tercet_contracts.internal import calls
+from tercet_contracts.invoices import CheckedInvoice
+from tercet_contracts.merchants import Merchant
+from tercet_invoices import Context
+from tercet_invoices.catalogue import Catalogue
+from tercet_invoices.terms import parse_terms, standard_terms
+from tercet_level3.catalogues import Catalogues
+from tercet_level3.checking import check_invoice
 from tercet_level3.enrichment import enrich
+from tercet_level3.files import read_at_most
 from tercet_level3.intake import Intake, Order
 from tercet_runtime.consumer import Received
 from tercet_runtime.failures import Unusable
@@ -17,19 +29,47 @@ async def wire(runtime: Runtime) -> None:
     service_keys = Keyring.of(settings, "service_keys")
     secrets_keys = Keyring.of(settings, "secrets_keys")
     digest_key = Keyring.of(settings, "digest_key").sign("order digest", b"")
+    terms = settings.file("level3_terms", parse_terms) or standard_terms()
     await runtime.open_database()
-    intake = Intake(await runtime.open_directory(), service_keys, secrets_keys)
+    directory = await runtime.open_directory()
+    intake, catalogues = Intake(directory, service_keys, secrets_keys), Catalogues(runtime.pool)
 
-    async def pass_on(orders: list[Received[Order]]) -> None:
+    def context_of(merchant: Merchant, catalogue: Catalogue) -> Context:
+        return Context(datetime.now(UTC).date(), merchant.name, merchant.level3, catalogue, terms)
+
+    async def pass_on(received: list[Received[Order]]) -> None:
+        orders = [each.event.data for each in received]
+        known = await catalogues.for_orders((order.merchant.id, order.data) for order in orders)
+        merchants = {order.merchant.id: order.merchant for order in orders}
+        contexts = {id: context_of(merchant, known[id]) for id, merchant in merchants.items()}
         # No outbox: nothing is stored here, and authorization knows a repeat when it sees one.
-        await runtime.publisher.send([_enriched(order, digest_key) for order in orders])
+        await runtime.publisher.send(
+            [_enriched(r, digest_key, contexts[r.event.data.merchant.id]) for r in received]
+        )
+
+    async def check(request: calls.For[calls.FileToCheck]) -> Page[CheckedInvoice]:
+        await directory.tail.catch_up()
+        merchant, options = await directory.merchant(request.merchant), request.body.options
+        options.currency = options.currency or merchant.currency
+        found = await asyncio.to_thread(read_at_most, request.body.content, options)
+
+        documents = [{"invoice": each.invoice.model_dump()} for each in found]
+        known = await catalogues.for_orders((merchant.id, document) for document in documents)
+        context = context_of(merchant, known[merchant.id])
+        checked = await asyncio.to_thread(
+            lambda: [check_invoice(f, options, context) for f in found]
+        )
+        return Page(data=checked)
 
     runtime.consume(topics.ORDERS, pass_on, intake.read)
+    runtime.serve(calls.CHECK_INVOICES, check)
+    runtime.serve(calls.LOAD_CATALOGUE, catalogues.load)
+    runtime.serve(calls.LIST_CATALOGUE, catalogues.list)
 
 
-def _enriched(order: Received[Order], digest_key: bytes) -> Message:
+def _enriched(order: Received[Order], digest_key: bytes, context: Context) -> Message:
     try:
-        command_type, command = enrich(order.event, digest_key)
+        command_type, command = enrich(order.event, digest_key, context)
     except Exception as error:
         # This does no I/O, so it would fail again for ever, and stop every other merchant's orders.
         log.exception("An order could not be enriched", extra={"span": order.span})

@@ -9,7 +9,7 @@ from tercet_contracts.cards import BinTableLoaded, Product
 from tercet_contracts.internal.calls import Upload
 from tercet_contracts.problems import refuse
 from tercet_runtime.database import Connection, Pool, lock
-from tercet_runtime.text_files import read_table
+from tercet_runtime.tables import Table
 
 # Longer prefixes would put most of a card's number in a query, in the clear.
 _LENGTHS = range(8, 3, -1)
@@ -23,9 +23,11 @@ _SANDBOX: dict[str, Product] = {"448407": "purchasing", "540522": "corporate", "
 
 def parse(content: bytes) -> dict[str, Product]:
     table: dict[str, Product] = {}
-    for line, row in read_table(content, _HEADINGS):
-        prefix = row["prefix"].removeprefix("'").removesuffix(".0")  # as spreadsheets leave them
-        product = _PRODUCTS.get(row["product"].lower())
+    for line, row in Table(content, _HEADINGS, [{"prefix", "product"}]).rows():
+        prefix = (
+            row.get("prefix", "").removeprefix("'").removesuffix(".0")
+        )  # as spreadsheets leave them
+        product = _PRODUCTS.get(row.get("product", "").lower())
         if not re.fullmatch("[0-9]+", prefix) or len(prefix) not in _LENGTHS:
             raise refuse("invalid_file", f"Line {line}: prefix must be 4 to 8 digits.")
         if product is None:

@@ -4,15 +4,21 @@ The model is lenient on purpose: a poor invoice lowers the level but does not st
 """
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictBool, StringConstraints
+from pydantic import Field, StrictBool, StringConstraints, field_serializer
 
 from tercet_contracts import limits
-from tercet_contracts.fields import PRINTABLE, Input, Money, Number, Output, Quantity
+from tercet_contracts.cards import Product
+from tercet_contracts.fields import PRINTABLE, CurrencyCode, Input, Money, Number, Output, Quantity
 
 Network = Literal["visa", "mastercard", "amex"]
 Level = Literal[1, 2, 3]
+
+TaxType = (
+    Literal["gst", "hst", "pst", "qst", "vat", "national", "state", "county", "city", "local"]
+    | Literal["municipal", "room", "occupancy", "energy", "other", "unknown"]
+)
 
 Code = Annotated[str, StringConstraints(max_length=255, pattern=PRINTABLE)]
 Description = Annotated[str, StringConstraints(max_length=2000)]
@@ -23,8 +29,15 @@ class Place(Input):
     country: Code | None = None
 
 
+class Tax(Input):
+    type: TaxType
+    amount: Number
+    rate: Number | None = Field(default=None, description="A percentage.")
+
+
 class Line(Input):
     sku: Code | None = None
+    upc: Code | None = None
     description: Description | None = None
     commodity_code: Code | None = None
     quantity: Quantity | None = None
@@ -32,22 +45,59 @@ class Line(Input):
     unit_price: Number | None = None
     discount: Number | None = None
     tax: Number | None = None
+    tax_rate: Number | None = Field(default=None, description="A percentage.")
+    taxes: tuple[Tax, ...] = Field(default=(), max_length=10, description="What `tax` is made of.")
     total: Number | None = Field(default=None, description="quantity × unit_price − discount")
+    price_includes_tax: StrictBool = False
+    kind: Literal["goods", "freight", "credit"] = Field(
+        default="goods", description="A `credit` line counts against the amount."
+    )
 
 
 class Invoice(Input):
+    kind: Literal["invoice", "credit_note"] = "invoice"
     po_number: Code | None = None
+    customer_code: Code | None = Field(default=None, description="Default: `po_number`.")
     order_date: date | None = None
     tax: Number | None = None
+    tax_rate: Number | None = Field(default=None, description="For lines that have none.")
+    taxes: tuple[Tax, ...] = Field(default=(), max_length=10, description="What `tax` is made of.")
     tax_exempt: StrictBool = False
     prices_include_tax: StrictBool = False
+    merchant_tax_id: Code | None = Field(default=None, description="A VAT, GST or other number.")
+    customer_tax_id: Code | None = None
+    tax_reference: Code | None = Field(default=None, description="The VAT invoice's own number.")
+    summary_commodity_code: Code | None = None
     discount: Number | None = None
     freight: Number | None = None
     duty: Number | None = None
     prepaid: Number | None = None
+    rounding: Number | None = Field(default=None, description="Added to round the amount.")
     ship_from: Place | None = None
     ship_to: Place | None = None
     lines: list[Line] = Field(default_factory=list, max_length=limits.INVOICE_LINES)
+    original: str | None = Field(
+        default=None, description="What another gateway's format said, so that it can be read back."
+    )
+
+
+class Seller(Input):
+    """A merchant's own facts, which fill gaps in its invoices and decide its rates."""
+
+    country: str | None = Field(default=None, pattern="^[A-Z]{2}$")
+    mcc: str | None = Field(default=None, pattern="^[0-9]{4}$", description="Its category code.")
+    visa_verified: StrictBool = Field(default=False, description="Its status in Visa's programme.")
+    ship_from_postal_code: Code | None = None
+    tax_id: Code | None = None
+    commodity_code: Code | None = Field(default=None, description="For lines that have none.")
+    unit: Code | None = Field(default=None, description="For lines that have none.")
+
+
+class CatalogueItem(Input):
+    sku: Annotated[Code, StringConstraints(min_length=1)]
+    description: Description | None = None
+    commodity_code: Code | None = None
+    unit: Code | None = None
 
 
 class Finding(Output):
@@ -66,6 +116,8 @@ class Repair(Output):
 class Grade(Output):
     level: Level
     findings: list[Finding]
+    # Levels whose rate this sale cannot earn, however good its data.
+    barred: tuple[Level, ...] = ()
 
 
 class Review(Output):
@@ -76,6 +128,8 @@ class Review(Output):
     repairs: list[Repair]
     networks: dict[Network, Grade]
     adds_up: bool
+    # What the catalogue gave, so that the invoice can be reviewed again for a capture.
+    catalogue: tuple[CatalogueItem, ...] = ()
 
 
 class Level3Facts(Output):
@@ -83,14 +137,60 @@ class Level3Facts(Output):
     sent: Level | None = Field(
         default=None, description="The level that the processor received; null until it has."
     )
-    saving: Money | None = Field(default=None, description="Null where it is not known.")
+    saving: Money | None = Field(default=None, description="An estimate; null if unknown.")
 
 
 class Level3Summary(Level3Facts):
     codes: list[str] = Field(description="The findings' codes, each once.")
 
 
-class Level3(Level3Facts):
+class Prospects(Output):
+    programme: str | None = Field(default=None, description="The interchange programme it earns.")
+    missed: Money | None = Field(default=None, description="What better data would also save.")
+
+
+class Level3Detail(Prospects, Level3Summary):
+    pass
+
+
+class Level3(Prospects, Level3Facts):
     findings: list[Finding]
     repairs: list[Repair]
     invoice: Invoice | None = Field(description="The invoice as repaired.")
+
+
+class PricedGrade(Prospects):
+    level: Level
+    findings: list[Finding]
+    saving: Money | None = Field(description="An estimate; null if unknown.")
+
+
+class CheckedInvoice(Output):
+    reference: str | None
+    amount: Money
+    currency: str
+    invoice: Invoice = Field(description="As repaired, without the fields that are empty.")
+    repairs: list[Repair]
+    networks: dict[Network, PricedGrade]
+
+    @field_serializer("invoice", mode="wrap")
+    def _without_empty_fields(self, invoice: Invoice, _: Any) -> Any:
+        return {"lines": []} | invoice.model_dump(mode="json", exclude_defaults=True)
+
+
+class CheckOptions(Input):
+    """What a file of invoices does not say itself."""
+
+    currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
+    card_product: Product | Literal["unknown"] = "purchasing"
+    on: date | None = Field(default=None, description="The date of the rates. Default: today.")
+    ship_to_postal_code: Code | None = Field(default=None, description="Where none is given.")
+    column: list[Code] = Field(
+        default_factory=list, max_length=50, description="`field=heading`, as `sku=Art. no`."
+    )
+    decimal: Literal["point", "comma"] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+
+class CatalogueLoaded(Output):
+    items: int

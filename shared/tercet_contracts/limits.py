@@ -1,7 +1,13 @@
 """The bounds that callers can meet. Past each, the answer is a quick, clear refusal."""
 
 BODY_BYTES = 1024 * 1024
+# What the gateway may add to a body, to make an order of it.
+ENVELOPE_BYTES = 64 * 1024
 UPLOAD_BYTES = 16 * 1024 * 1024
+# A file that `tercet level3 check` reads, and the cells of a spreadsheet.
+FILE_BYTES = 256 * 1024 * 1024
+SHEET_CELLS = 10_000_000
+CATALOGUE_ITEMS = 200_000
 # One of our events may hold an invoice twice, with findings and repairs for each line.
 EVENT_BYTES = 12 * 1024 * 1024
 

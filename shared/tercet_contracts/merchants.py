@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, StrictBool
 
 from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
+from tercet_contracts.invoices import Seller
 
 Permission = Literal["credit"]
 JournalAccount = Literal["clearing", "fees", "refunds", "sales", "tax"]
@@ -55,6 +56,7 @@ class MerchantSettings(Input):
     authorization_seconds: int = Field(
         default=7 * 86_400, ge=1, le=31 * 86_400, description="How long a hold lasts."
     )
+    level3: Seller = Field(default_factory=Seller)
     account_codes: dict[JournalAccount, Name] = Field(
         default_factory=dict, description="The merchant's own codes, for the settlement journal."
     )

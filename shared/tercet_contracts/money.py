@@ -45,6 +45,15 @@ def share(total: Decimal, part: Decimal, whole: Decimal, currency: str) -> Decim
     return rounded(_EXACT.divide(times(total, part), whole), currency)
 
 
+def minor_unit(currency: str) -> Decimal:
+    return _MINOR_UNIT[currency]
+
+
+def quotient(a: Decimal, b: Decimal, decimals: int) -> Decimal:
+    """For prices and quantities, which may be finer than a minor unit."""
+    return _EXACT.quantize(_EXACT.divide(a, b), Decimal(1).scaleb(-decimals))
+
+
 def allocate(total: Decimal, weights: Sequence[Decimal], currency: str) -> list[Decimal]:
     """Split `total` in proportion to `weights`, so that the parts add up to it exactly.
 

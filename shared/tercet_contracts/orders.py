@@ -96,3 +96,4 @@ class RefundOrder(RefundTerms, FollowUpOrder):
 class InvoiceOrder(FollowUpOrder):
     invoice: Invoice | None = Field(description="The new invoice, or null to remove it.")
     operation: Name | None = Field(default=None, description="Needed if there are many captures.")
+    replace: StrictBool = Field(default=True, description="If false, refuse if it has lines.")

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.fields import Money, Output
-from tercet_contracts.invoices import Level3, Level3Summary
+from tercet_contracts.invoices import Level3, Level3Detail, Level3Summary
 from tercet_contracts.problems import FieldError
 
 Status = Literal[
@@ -35,7 +35,7 @@ class Operation(Output):
     processor_id: str | None = None
     processor_code: str | None = Field(default=None, description="The processor's own result code.")
     reason: str | None = Field(default=None, description="Why it was declined.")
-    level3: Level3Summary | None = None
+    level3: Level3Detail | None = None
     invoice_version: int | None = None
     trace_id: str
     created_at: datetime

@@ -27,6 +27,7 @@ _Conflict = Literal[
     "authorization_expired",
     "batch_closed",
     "capture_in_progress",
+    "invoice_exists",
     "limit_reached",
     "no_processor",
     "nothing_to_capture",

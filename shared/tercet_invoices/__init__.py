@@ -1,5 +1,9 @@
-"""The invoice engine: repair an invoice, check it, and grade it for each network. No I/O."""
+"""The invoice engine: enrich, repair, check, grade and price an invoice. No I/O.
 
-from tercet_invoices.engine import network_of, review
+`engine` gives the order of the steps. `terms.toml` holds the networks' rules and rates.
+"""
 
-__all__ = ["network_of", "review"]
+from tercet_invoices.engine import Context, network_of, review
+from tercet_invoices.pricing import price
+
+__all__ = ["Context", "network_of", "price", "review"]

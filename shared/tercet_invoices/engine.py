@@ -1,40 +1,73 @@
-"""Repair, then check, then grade."""
+"""Enrich and repair, then check, then grade."""
 
+from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from typing import get_args
 
 from tercet_contracts.card_numbers import Brand
-from tercet_contracts.invoices import Finding, Grade, Invoice, Level, Network, Review
+from tercet_contracts.invoices import Finding, Grade, Invoice, Level, Network, Review, Seller
+from tercet_contracts.money import ZERO, rounded
 from tercet_invoices import completeness, sums
+from tercet_invoices.catalogue import Catalogue
 from tercet_invoices.repairs import repair
-from tercet_invoices.rules import RULES
+from tercet_invoices.repairs.draft import Draft
+from tercet_invoices.terms import Edition, Fault, Terms, is_among, standard_terms
 
-_NETWORKS: tuple[Network, ...] = get_args(Network)
+NETWORKS: tuple[Network, ...] = get_args(Network)
 # Past this many findings with one code, the rest are counted in one more.
 FINDINGS_PER_CODE = 50
 
 
+@dataclass(frozen=True)
+class Context:
+    """All that bears on an invoice, besides the invoice."""
+
+    day: date
+    merchant_name: str = ""
+    seller: Seller = field(default_factory=Seller)
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    terms: Terms = field(default_factory=standard_terms)
+
+
 def review(
-    submitted: Invoice, amount: Decimal, currency: str, reference: str | None = None
+    submitted: Invoice,
+    amount: Decimal | None,
+    currency: str,
+    reference: str | None,
+    context: Context,
 ) -> Review:
-    """Review an invoice against the amount that is being charged for it."""
-    invoice, repairs = repair(submitted, currency)
+    """Review an invoice against the amount that is charged for it, or else against its own sum."""
+    editions = {network: context.terms.edition(network, context.day) for network in NETWORKS}
+    most_lines = min((e.most_lines for e in editions.values() if e and e.most_lines), default=None)
 
-    faults = [
-        *sums.check(invoice, amount, currency),
-        *completeness.check(invoice, amount, reference),
-    ]
+    draft = Draft(submitted, amount, currency)
+    repair(draft, context.seller, context.catalogue, most_lines)
+    invoice = draft.invoice
+    amount = amount_of(invoice, currency) if amount is None else amount
+
     paths: dict[str, list[str]] = {}
-    for code, path in faults:
+    for code, path in _faults(invoice, amount, currency, reference, context):
         paths.setdefault(code, []).append(path)
+    if most_lines and len(invoice.lines) > most_lines:
+        paths["too_many_lines"] = ["lines"]
+    findings = {code: _findings(context.terms, code, places) for code, places in paths.items()}
 
-    return Review(
+    return Review.model_construct(
         submitted=submitted,
         invoice=invoice,
-        repairs=repairs,
-        networks={network: _grade(paths, network) for network in _NETWORKS},
+        repairs=draft.repairs,
+        networks={
+            network: _grade(network, edition, findings, invoice, amount, context)
+            for network, edition in editions.items()
+        },
         adds_up=bool(invoice.lines) and sums.amount_due(invoice) == amount,
+        catalogue=context.catalogue.items_for(submitted),
     )
+
+
+def amount_of(invoice: Invoice, currency: str) -> Decimal:
+    return rounded(sums.amount_due(invoice), currency)
 
 
 def network_of(brand: Brand) -> Network:
@@ -42,17 +75,57 @@ def network_of(brand: Brand) -> Network:
     return brand if brand == "visa" or brand == "mastercard" else "amex"
 
 
-def _grade(paths: dict[str, list[str]], network: Network) -> Grade:
-    level: Level = 3
-    findings = []
-    for code, places in paths.items():
-        rule = RULES[code]
-        if network not in rule.caps:
-            continue
-        level = min(level, rule.caps[network])
-        shown, hidden = places[:FINDINGS_PER_CODE], places[FINDINGS_PER_CODE:]
-        findings += [Finding(code=code, path=path, message=rule.message) for path in shown]
-        if hidden:
-            message = f"The same in {len(hidden)} more places."
-            findings.append(Finding(code=code, path="lines", message=message))
-    return Grade(level=level, findings=findings)
+def barred_by_category(network: Network, context: Context) -> tuple[Level, ...]:
+    edition, mcc = context.terms.edition(network, context.day), context.seller.mcc
+    lists = edition.barred.items() if edition else ()
+    return tuple(level for level, categories in lists if is_among(mcc, categories))
+
+
+def _faults(
+    invoice: Invoice, amount: Decimal, currency: str, reference: str | None, context: Context
+) -> list[Fault]:
+    if invoice.kind == "credit_note" or amount < 0:
+        return [("credit_note", "kind")]
+    if amount == 0:
+        return [("nothing_to_pay", "lines")]
+    gaps = completeness.check(invoice, reference, context.merchant_name)
+    return [*sums.check(invoice, amount, currency), *gaps]
+
+
+def _findings(terms: Terms, code: str, paths: list[str]) -> list[Finding]:
+    findings = [terms.finding(code, path) for path in paths[:FINDINGS_PER_CODE]]
+    if more := len(paths[FINDINGS_PER_CODE:]):
+        findings.append(
+            Finding(code=code, path="lines", message=f"The same in {more} more places.")
+        )
+    return findings
+
+
+def _grade(
+    network: Network,
+    edition: Edition | None,
+    found: dict[str, list[Finding]],
+    invoice: Invoice,
+    amount: Decimal,
+    context: Context,
+) -> Grade:
+    terms, mcc = context.terms, context.seller.mcc
+    caps = {code: cap for code in found if (cap := terms.findings[code].caps.get(network))}
+    level: Level = min(caps.values(), default=3)
+    findings = [finding for code in caps for finding in found[code]]
+    if edition is None:
+        return Grade(level=level, findings=findings)
+
+    barred = set(barred_by_category(network, context))
+    if barred:
+        findings.append(terms.finding("mcc_excluded", "mcc"))
+
+    tax = ZERO if invoice.tax_exempt else sums.tax_of(invoice)
+    if edition.tax_range and tax is not None and not is_among(mcc, edition.free_of_tax_range):
+        least, most = (amount * percent / 100 for percent in edition.tax_range)
+        if not least <= tax <= most:
+            barred.add(2)
+            if level == 2:
+                level = terms.findings["tax_outside_range"].caps.get(network, level)
+                findings.append(terms.finding("tax_outside_range", "tax"))
+    return Grade(level=level, findings=findings, barred=tuple(sorted(barred)))

@@ -1,24 +1,37 @@
 """The arithmetic of an invoice, and the checks that it holds. There is no tolerance."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 from tercet_contracts.invoices import Invoice, Line
 from tercet_contracts.money import ZERO, is_whole, rounded, times
-from tercet_invoices.rules import Fault
+from tercet_invoices.terms import Fault
+
+
+def total_of(amounts: Iterable[Decimal | None]) -> Decimal:
+    return sum(filter(None, amounts), ZERO)
+
+
+def exact_total(line: Line) -> Decimal | None:
+    if line.quantity is None or line.unit_price is None:
+        return None
+    return times(line.quantity, line.unit_price) - (line.discount or ZERO)
 
 
 def line_total(line: Line, currency: str) -> Decimal | None:
-    if line.quantity is None or line.unit_price is None:
-        return None
-    return rounded(times(line.quantity, line.unit_price) - (line.discount or ZERO), currency)
+    exact = exact_total(line)
+    return None if exact is None else rounded(exact, currency)
+
+
+def signed(line: Line, amount: Decimal | None) -> Decimal:
+    return -abs(amount or ZERO) if line.kind == "credit" else amount or ZERO
 
 
 def tax_of(invoice: Invoice) -> Decimal | None:
     """The tax that the invoice states: in its header, or else on its lines."""
     if invoice.tax is not None:
         return invoice.tax
-    on_lines = [line.tax for line in invoice.lines if line.tax is not None]
+    on_lines = [signed(line, line.tax) for line in invoice.lines if line.tax is not None]
     return sum(on_lines, ZERO) if on_lines else None
 
 
@@ -28,15 +41,17 @@ def tax_is_possible(invoice: Invoice, amount: Decimal, currency: str) -> bool:
 
 
 def amount_due(invoice: Invoice) -> Decimal:
+    lines = total_of(signed(line, line.total) for line in invoice.lines)
     tax = None if invoice.prices_include_tax else tax_of(invoice)
-    added = [*(line.total for line in invoice.lines), tax, invoice.freight, invoice.duty]
-    taken_off = [invoice.discount, invoice.prepaid]
-    return sum(filter(None, added), ZERO) - sum(filter(None, taken_off), ZERO)
+    added = total_of((lines, tax, invoice.freight, invoice.duty, invoice.rounding))
+    return added - total_of((invoice.discount, invoice.prepaid))
 
 
 def check(invoice: Invoice, amount: Decimal, currency: str) -> Iterator[Fault]:
     if not tax_is_possible(invoice, amount, currency):
         yield "tax_impossible", "tax"
+    if invoice.taxes and total_of(tax.amount for tax in invoice.taxes) != invoice.tax:
+        yield "tax_parts_mismatch", "taxes"
     for name in ("discount", "freight", "duty", "prepaid"):
         if code := _fault_in(getattr(invoice, name), currency):
             yield code, name
@@ -44,22 +59,32 @@ def check(invoice: Invoice, amount: Decimal, currency: str) -> Iterator[Fault]:
         return
 
     for index, line in enumerate(invoice.lines):
-        for name in ("discount", "tax", "total"):
-            if code := _fault_in(getattr(line, name), currency):
-                yield code, f"lines[{index}].{name}"
-        if line.unit_price is not None and line.unit_price < 0:
-            yield "negative_value", f"lines[{index}].unit_price"
-        if line_total(line, currency) not in (None, line.total):
-            yield "line_total_mismatch", f"lines[{index}].total"
+        for code, name in _faults_of(line, currency):
+            yield code, f"lines[{index}].{name}"
 
-    if sum((line.tax or ZERO for line in invoice.lines), ZERO) != (tax_of(invoice) or ZERO):
+    if total_of(signed(line, line.tax) for line in invoice.lines) != (tax_of(invoice) or ZERO):
         yield "line_tax_mismatch", "tax"
-    if amount_due(invoice) != amount:
+    if amount_due(invoice) != amount or invoice.rounding:
         yield "amount_mismatch", "lines"
-    if invoice.prices_include_tax and tax_of(invoice):
+    if invoice.prices_include_tax:
         yield "prices_include_tax", "prices_include_tax"
-    if invoice.prepaid:
-        yield "prepaid_amount", "prepaid"
+
+
+def _faults_of(line: Line, currency: str) -> Iterator[Fault]:
+    for name, value in (("discount", line.discount), ("tax", line.tax), ("total", line.total)):
+        if code := _fault_in(value, currency):
+            yield code, name
+    for name, value in (("quantity", line.quantity), ("unit_price", line.unit_price)):
+        if value and value < 0:
+            yield "negative_value", name
+    if line.kind == "credit":
+        yield "negative_value", "kind"
+    if line_total(line, currency) not in (None, line.total):
+        yield "line_total_mismatch", "total"
+    if line.taxes and total_of(tax.amount for tax in line.taxes) != line.tax:
+        yield "tax_parts_mismatch", "taxes"
+    if line.price_includes_tax:
+        yield "prices_include_tax", "price_includes_tax"
 
 
 def _fault_in(value: Decimal | None, currency: str) -> str | None:

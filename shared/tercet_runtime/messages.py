@@ -19,8 +19,9 @@ class Message(NamedTuple):
     value: bytes
 
 
-def json_of(model: BaseModel) -> bytes:
-    return model.__pydantic_serializer__.to_json(model)
+def json_of(model: BaseModel, *, lean: bool = False) -> bytes:
+    """`lean` leaves out defaults. It suits what only our own services read."""
+    return model.__pydantic_serializer__.to_json(model, exclude_defaults=lean)
 
 
 def message(
@@ -36,6 +37,7 @@ def message(
     **extensions: Any,
 ) -> Message:
     """Wrap `data` in a CloudEvent. Its size is checked here, so before any commit."""
+    lean = topic.direction == "internal" and topic.retention_hours is not None
     envelope = {
         "specversion": "1.0",
         "id": id,
@@ -44,7 +46,7 @@ def message(
         "time": time or datetime.now(UTC),
         **({"traceparent": traceparent} if traceparent else {}),
         **extensions,
-        "data": orjson.Fragment(json_of(data)) if isinstance(data, BaseModel) else data,
+        "data": orjson.Fragment(json_of(data, lean=lean)) if isinstance(data, BaseModel) else data,
     }
     value = orjson.dumps(envelope, option=orjson.OPT_UTC_Z)
     if len(value) > limits.EVENT_BYTES:

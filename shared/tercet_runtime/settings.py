@@ -1,11 +1,13 @@
 """Settings, read from `TERCET_*` variables. No key or password has a default."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+Parsed = TypeVar("Parsed")
 SecretName = Literal[
     "database_url",
     "kafka_password",
@@ -73,6 +75,7 @@ class Settings(BaseSettings):
     processor_timeout_seconds: float = Field(default=20, gt=0, le=120)
     missing_payment_seconds: float = Field(default=60, ge=0)
     pending_payment_seconds: float = Field(default=3600, ge=0)
+    level3_terms: Path | None = None
     webhook_retry_seconds: list[float] = Field(
         default=[5, 30, 300, 1800, 7200, 18_000, 36_000, 86_400], max_length=50
     )
@@ -92,6 +95,13 @@ class Settings(BaseSettings):
         if value is None:
             raise SetupError(f"Set TERCET_{name.upper()}. It has no default.")
         return value.get_secret_value()
+
+    def file(self, name: Literal["level3_terms"], parse: Callable[[str], Parsed]) -> Parsed | None:
+        path: Path | None = getattr(self, name)
+        try:
+            return None if path is None else parse(path.read_text("utf-8"))
+        except (OSError, ValueError) as error:
+            raise SetupError(f"{path} (TERCET_{name.upper()}) cannot be used: {error}") from None
 
     def url_of(self, service: str) -> str:
         return self.service_urls.get(service) or self.service_url.format(service=service)

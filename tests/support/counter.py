@@ -7,7 +7,7 @@ from itertools import count
 
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.desk import Desk
-from tercet_authorization.machine.invoices import Invoices
+from tercet_authorization.machine.invoices import Invoices, contexts
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Papers, Policy, Result
 from tercet_authorization.machine.payment import Outcome
@@ -18,6 +18,7 @@ from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import rounded
 from tercet_contracts.payments import OrderRef
 from tercet_invoices import review
+from tercet_invoices.terms import standard_terms
 
 TRACE = f"00-{'a' * 32}-{'b' * 16}-01"
 START = datetime(2026, 12, 1, 12, tzinfo=UTC)
@@ -41,7 +42,9 @@ class Counter:
 
     def __post_init__(self):
         merchant = Merchant(id="m", name="M", live=False, version=1, created_at=START)
-        self.papers = Papers({"m": merchant}, Batches({"m": merchant}))
+        merchants = {"m": merchant}
+        self.contexts = contexts(merchants, standard_terms(), START.date())
+        self.papers = Papers(merchants, Batches(merchants), Invoices(self.contexts))
         self._ids = count(1)
 
     @property
@@ -64,7 +67,7 @@ class Counter:
         self.replies += [answer for _, answer in effects.replies]
         self.calls += effects.calls
 
-        stored, self.papers.invoices = self.papers.invoices, Invoices()
+        stored, self.papers.invoices = self.papers.invoices, Invoices(self.contexts)
         self.papers.invoices.known = stored.known
         return effects
 
@@ -85,7 +88,7 @@ class Counter:
         common |= {"kind": kind, "reference": "R"} | terms
         if kind in ("sale", "authorize", "credit"):
             amount = rounded(amount, "USD")
-            reviewed = invoice and review(invoice, amount, "USD")
+            reviewed = invoice and review(invoice, amount, "USD", "R", self.contexts("m"))
             start = Start(**common, amount=amount, currency="USD", token="tok", review=reviewed)
             return Order(start, TRACE, CARD)
         return Order(FollowUp(**common, amount=amount, invoice=invoice), TRACE)

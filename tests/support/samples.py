@@ -33,3 +33,16 @@ def invoice(**changes):
         "lines": [line()],
     }
     return {name: value for name, value in (whole | changes).items() if value is not None}
+
+
+def rover_item(**changes):
+    item = {"material": "BRK-90", "description": "Shelf bracket", "quantity": "4", "uom": "EA"}
+    return item | {"netamnt": "10000", "taxamnt": "800"} | changes
+
+
+def level23(**changes):
+    """The same sale of 118.00, as Rover Pay has it."""
+    freight = rover_item(material="", description="Van", quantity="1", netamnt="1000", taxamnt="0")
+    header = {"ponumber": "PO-41", "taxamnt": "800", "frtamnt": "1000", "orderdate": "20261130"}
+    header |= {"shiptozip": "07030", "shipfromzip": "85004", "items": [rover_item(), freight]}
+    return header | changes

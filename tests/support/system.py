@@ -91,6 +91,7 @@ class System:
         cutoff = (datetime.now(UTC) + timedelta(hours=12)).strftime("%H:%M")
         usual = {"id": identifiers.generate("shop", 5).replace("_", "-"), "name": "A shop"}
         usual |= {"fee": {"percent": "2.9", "fixed": "0.30"}, "cutoff": cutoff}
+        usual |= {"level3": {"country": "US", "visa_verified": True}}
         boarded = self.admin.ok("POST", "/v1/merchants", usual | settings)
         return Shop(self, boarded["merchant"]["id"], boarded["credentials"])
 

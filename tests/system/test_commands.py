@@ -22,7 +22,7 @@ def test_the_demo_takes_its_samples_to_settlement():
     assert demo.returncode == 0, demo.stderr
     for row in (
         "INV-3001 sale 340.56 captured 3",
-        "INV-3002 sale 203.58 captured 3 repaired",
+        "INV-3002 sale 203.58 captured 3 1.63 repaired",
         "INV-3003 sale 22.05 declined insufficient_funds",
         "INV-3004 capture 1,296.00 captured 3",
         "INV-3001 refund 54.00 refunded",

@@ -21,7 +21,7 @@ def test_an_order_published_twice_is_one_payment_one_event_and_one_item(shop):
 
     (item,), completed = shop.settle()
     assert len(shop.answers(order)) == 1
-    assert payment["level3"] == {"level": 3, "sent": 3, "saving": None, "codes": []}
+    assert payment["level3"] == {"level": 3, "sent": 3, "saving": "1.06", "codes": []}
     assert [item[name] for name in ("payment_id", "po_number", "amount", "tax", "fee", "net")] == [
         *(payment["id"], "PO-41", "118.00", "8.00", "3.72", "114.28")
     ]
@@ -63,7 +63,8 @@ def test_a_follow_up_with_no_payment_waits_alone_and_is_then_rejected(shop):
 
 
 def test_the_largest_invoice_settles(shop):
-    lines = [samples.line(description="é" * 199, total=None, tax=None)] * limits.INVOICE_LINES
+    line = samples.line(description="é" * 199, total=None, tax=None)
+    lines = [line | {"sku": f"B-{number:04}"} for number in range(limits.INVOICE_LINES)]
     invoice = samples.invoice(lines=lines, tax="16000.00")
     token = shop.tokenize("5405222222222226")["token"]
     order = shop.order("sale", amount="216010.00", invoice=invoice, token=token)

@@ -215,7 +215,8 @@ class _Run:
 
 async def _board(stack: Stack, id: str) -> _Seller:
     sandbox = stack.sandbox
-    settings = {"id": id, "name": id, "fee": {"percent": "2.9", "fixed": "0.30"}}
+    settings: dict[str, object] = {"id": id, "name": id, "fee": {"percent": "2.9", "fixed": "0.30"}}
+    settings["level3"] = {"country": "US", "visa_verified": True}
     # A cut-off half a day away cannot fall inside the run.
     settings["cutoff"] = time.strftime("%H:%M", time.gmtime(time.time() + 12 * 3600))
     async with Api(sandbox.url, sandbox.admin.secret) as api:

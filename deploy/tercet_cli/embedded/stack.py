@@ -24,7 +24,7 @@ from tercet_runtime.settings import Settings, SetupError
 _INHERITED = (
     *("otlp_endpoint", "trace_ratio", "log_level", "outbox_retention_days"),
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
-    *("missing_payment_seconds", "pending_payment_seconds"),
+    *("missing_payment_seconds", "pending_payment_seconds", "level3_terms"),
 )
 KEYS_OF = {
     "gateway": ("admin_user", "admin_secret"),

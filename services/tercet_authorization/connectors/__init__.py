@@ -10,6 +10,9 @@ from tercet_contracts.cards import Card
 from tercet_contracts.invoices import Invoice, Level
 from tercet_contracts.orders import BillingAddress, ThreeDSecure
 from tercet_contracts.payments import Kind
+from tercet_invoices import network_of
+from tercet_invoices.fitting import Room, fit
+from tercet_invoices.pricing import WITHHELD
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +30,12 @@ class Instruction:
     three_d_secure: ThreeDSecure | None
     invoice: Invoice | None
     level: Level | None
+    level3_eligible: bool  # what the processor has said of this payment so far
 
     @classmethod
-    def of(cls, call: Call, card: Card | None) -> "Instruction":
+    def of(cls, call: Call, card: Card | None, room: Room) -> "Instruction":
         payment, operation = call.payment, call.operation
+        invoice, level = _data_to_send(call, room)
         return cls(
             key=operation.id,
             merchant=payment.merchant,
@@ -43,12 +48,27 @@ class Instruction:
             final=call.attempt.final,
             billing=call.attempt.billing,
             three_d_secure=call.attempt.three_d_secure,
-            invoice=call.review.invoice if call.review else None,
-            level=operation.level3.level if operation.level3 else None,
+            invoice=invoice,
+            level=level,
+            level3_eligible=payment.level3_eligible,
         )
 
 
+def _data_to_send(call: Call, room: Room) -> tuple[Invoice | None, Level | None]:
+    level3, payment = call.operation.level3, call.payment
+    if level3 is None:
+        return None, None
+    if call.review is None or level3.level == 1 or WITHHELD in level3.codes:
+        return None, 1
+    if level3.level == 2:
+        return call.review.invoice.model_copy(update={"lines": []}), 2
+    fitted, _ = fit(call.review.invoice, payment.currency, network_of(payment.card.brand), room)
+    return fitted, 3 if fitted else 1
+
+
 class Connector(Protocol):
+    room: Room
+
     async def send(self, instruction: Instruction) -> Outcome:
         """Make the call. An exception or a time-out counts as `unknown`."""
 

@@ -8,6 +8,7 @@ from tercet_authorization.machine.payment import Outcome
 from tercet_contracts.fields import Page
 from tercet_contracts.internal.calls import For
 from tercet_contracts.sandbox import Charge, Switches
+from tercet_invoices.fitting import Room
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.database import Pool, columns
 
@@ -26,6 +27,8 @@ _CHARGE = """
 
 
 class SandboxProcessor:
+    room = Room()
+
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._switches = Batcher(self._load_switches)

@@ -70,10 +70,16 @@ def answer(instruction: Instruction) -> Outcome:
             checks=checks,
         )
 
-    level = instruction.level
-    if level == 3 and units == NOT_ELIGIBLE_FOR_LEVEL_3:
-        level = 2
-    return Outcome(result="approved", processor_id=processor_id, checks=checks, level_sent=level)
+    level, is_eligible = instruction.level, instruction.level3_eligible
+    if instruction.kind in {"authorize", *MONEY_IN} and units == NOT_ELIGIBLE_FOR_LEVEL_3:
+        is_eligible = False
+    return Outcome(
+        result="approved",
+        processor_id=processor_id,
+        checks=checks,
+        level_sent=2 if level == 3 and not is_eligible else level,
+        level3_eligible=is_eligible,
+    )
 
 
 def _checks(instruction: Instruction, units: int) -> Checks | None:

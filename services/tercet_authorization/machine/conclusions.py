@@ -3,17 +3,16 @@
 from datetime import datetime, timedelta
 from decimal import Decimal
 
-from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import OTHER_AMOUNT
+from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
-from tercet_contracts.invoices import Level3Summary
+from tercet_contracts.invoices import Level, Level3Detail
 from tercet_contracts.money import share
 from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Operation
+from tercet_invoices.pricing import WITHHELD
 
 
-def conclude(
-    payment: State, outcome: Outcome, batches: Batches, now: datetime, hold: timedelta
-) -> Operation:
+def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) -> Operation:
     attempt, payment.attempt = payment.attempt, None
     assert attempt is not None
     assert outcome.result != "unknown"
@@ -26,34 +25,43 @@ def conclude(
         reason = outcome.reason or "processor_unavailable"
         return payment.revise(operation, status="declined", reason=reason, **answer)
 
-    level3 = operation.level3 and operation.level3.model_copy(update={"sent": outcome.level_sent})
+    if operation.level3 and operation.kind in MONEY_OUT:
+        operation = payment.revise(operation, level3=_unpriced(operation.level3))
+    payment.level3_eligible &= outcome.level3_eligible
+    level3 = operation.level3 and _as_sent(operation.level3, outcome.level_sent)
     operation = payment.revise(operation, status="approved", level3=level3, **answer)
 
     if operation.kind == "authorize":
-        payment.expires_at = now + hold
+        seconds = papers.merchants[payment.merchant].authorization_seconds
+        payment.expires_at = now + timedelta(seconds=seconds)
     elif operation.kind in MONEY_IN | MONEY_OUT:
-        operation = batches.enter(payment, operation, now)
+        operation = papers.batches.enter(payment, operation, now)
     elif operation.kind == "invoice":
         replaced = ("tax", "po_number", "level3", "invoice_version")
         changes = {name: getattr(operation, name) for name in replaced}
-        batches.amend(payment, payment.operation(operation.target), **changes)
+        papers.batches.amend(payment, payment.operation(operation.target), **changes)
     else:
-        _take_back(payment, payment.operation(operation.target), operation.amount, batches)
+        _take_back(payment, payment.operation(operation.target), operation.amount, papers)
 
     if attempt.final and payment.capturable:
-        _take_back(payment, payment.opening, payment.capturable, batches)
+        _take_back(payment, payment.opening, payment.capturable, papers)
     if not payment.capturable:
         payment.expires_at = None
     return operation
 
 
-def _take_back(payment: State, target: Operation, amount: Decimal, batches: Batches) -> None:
+def _take_back(payment: State, target: Operation, amount: Decimal, papers: Papers) -> None:
     left = target.standing - amount
     level3 = target.level3
-    if left and target.batch and target.invoice_version:
-        # The lines now add up to more than will settle, so they no longer earn their level.
-        level3 = Level3Summary(level=1, sent=1, codes=[OTHER_AMOUNT])
-    batches.amend(
+    if level3 and target.batch:
+        # Any lines now add up to more than will settle, so they no longer earn their level.
+        codes = [OTHER_AMOUNT] if target.invoice_version else []
+        level3 = (
+            _as_sent(papers.invoices.ungraded(payment, left, codes), 1)
+            if left
+            else _unpriced(level3)
+        )
+    papers.batches.amend(
         payment,
         target,
         voided=target.voided + amount,
@@ -61,3 +69,14 @@ def _take_back(payment: State, target: Operation, amount: Decimal, batches: Batc
         tax=share(target.tax, left, target.standing, payment.currency),
         level3=level3,
     )
+
+
+def _as_sent(level3: Level3Detail, sent: Level | None) -> Level3Detail:
+    """If the processor took less than it was offered, the estimate no longer holds."""
+    was_offered = 1 if WITHHELD in level3.codes else level3.level
+    kept = _unpriced(level3) if (sent or 1) < was_offered else level3
+    return kept.model_copy(update={"sent": sent})
+
+
+def _unpriced(level3: Level3Detail) -> Level3Detail:
+    return level3.model_copy(update={"programme": None, "saving": None, "missed": None})

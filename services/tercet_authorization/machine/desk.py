@@ -309,8 +309,7 @@ class Desk:
     def _conclude(self, payment: State, outcome: Outcome) -> None:
         attempt = payment.attempt
         assert attempt is not None
-        hold = timedelta(seconds=self._papers.merchants[payment.merchant].authorization_seconds)
-        operation = conclude(payment, outcome, self._papers.batches, self._now, hold)
+        operation = conclude(payment, outcome, self._papers, self._now)
         self._effects.payments[payment.id] = payment
         self._announce(payment, operation, attempt, operation.id.removeprefix("op_"))
 

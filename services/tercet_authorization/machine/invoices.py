@@ -1,15 +1,23 @@
 """The invoices of the payments at hand, and what each means for its operation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from datetime import date
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 from tercet_authorization.machine.payment import State
-from tercet_contracts.invoices import Invoice, Level3Summary, Review
+from tercet_contracts.internal.commands import FollowUp
+from tercet_contracts.invoices import CatalogueItem, Grade, Invoice, Level3Detail, Review
+from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO, rounded, share
 from tercet_contracts.payments import Operation
-from tercet_invoices import network_of, review
+from tercet_invoices import Context, network_of, price, review
+from tercet_invoices.catalogue import Catalogue
+from tercet_invoices.engine import barred_by_category
 from tercet_invoices.sums import tax_is_possible, tax_of
+from tercet_invoices.terms import Terms
 
 Key = tuple[str, int]  # a payment's id, and a version
 # The fields of an operation that come from its invoice.
@@ -19,8 +27,15 @@ OTHER_AMOUNT = "invoice_for_other_amount"
 LINES_AT_ONCE = 10_000
 
 
+def contexts(
+    merchants: Mapping[str, Merchant], terms: Terms, day: date
+) -> Callable[[str], Context]:
+    return cache(lambda id: Context(day, merchants[id].name, merchants[id].level3, terms=terms))
+
+
 class Invoices:
-    def __init__(self) -> None:
+    def __init__(self, context_of: Callable[[str], Context]) -> None:
+        self.context_of = context_of  # by merchant
         # Each is read only if it is needed, as one invoice can run to megabytes.
         self.stored: dict[Key, Callable[[], Review]] = {}
         self.known: dict[Key, Review] = {}
@@ -38,22 +53,23 @@ class Invoices:
         key = (payment.id, operation.invoice_version)
         if key not in self.known:
             self.known[key] = self.stored[key]()
-        self._lines_handled += len(self.known[key].invoice.lines)
+        self._lines_handled += len(self.known[key].submitted.lines)
         return self.known[key]
 
     def attach(self, payment: State, reviewed: Review | None, amount: Decimal) -> Facts:
         """Keep a review as the payment's next version."""
         if reviewed is None:
-            return _without_invoice(payment)
+            return {"tax": payment.total([]), "level3": self.ungraded(payment, amount, [])}
         payment.invoice_versions += 1
         key = (payment.id, payment.invoice_versions)
         self.known[key] = reviewed
         self.added.append(key)
-        self._lines_handled += len(reviewed.invoice.lines)
-        return _facts(payment, reviewed, payment.invoice_versions, amount)
+        self._lines_handled += len(reviewed.submitted.lines)
+        return self._facts(payment, reviewed, payment.invoice_versions, amount)
 
-    def submit(self, payment: State, invoice: Invoice | None, amount: Decimal) -> Facts:
-        reviewed = review(invoice, amount, payment.currency, payment.reference) if invoice else None
+    def submit(self, payment: State, command: FollowUp, amount: Decimal) -> Facts:
+        invoice = command.invoice
+        reviewed = self._review(payment, invoice, command.catalogue, amount) if invoice else None
         return self.attach(payment, reviewed, amount)
 
     def inherit(self, payment: State, amount: Decimal) -> Facts:
@@ -61,17 +77,57 @@ class Invoices:
         hold = payment.opening
         held = self.of(payment, hold)
         if held is None or hold.invoice_version is None:
-            return _without_invoice(payment)
+            return self.attach(payment, None, amount)
 
-        again = review(held.submitted, amount, payment.currency, payment.reference)
-        if not payment.captures and (amount == hold.amount or again.adds_up):
-            if again == held:
-                return _facts(payment, held, hold.invoice_version, amount)
-            return self.attach(payment, again, amount)
+        if not payment.captures:
+            again = self._review(payment, held.submitted, held.catalogue, amount)
+            if amount == hold.amount or (again.adds_up and (hold.voided or not held.adds_up)):
+                if again == held:
+                    return self._facts(payment, held, hold.invoice_version, amount)
+                return self.attach(payment, again, amount)
 
         tax = share_of_tax(payment, [hold], payment.captures, amount)
-        summary = Level3Summary(level=1, codes=[OTHER_AMOUNT])
-        return {"tax": tax, "po_number": hold.po_number, "level3": summary}
+        level3 = self.ungraded(payment, amount, [OTHER_AMOUNT])
+        return {"tax": tax, "po_number": hold.po_number, "level3": level3}
+
+    def ungraded(self, payment: State, amount: Decimal, codes: list[str]) -> Level3Detail:
+        """For an amount that no invoice speaks for."""
+        network, context = network_of(payment.card.brand), self.context_of(payment.merchant)
+        grade = Grade(level=1, findings=[], barred=barred_by_category(network, context))
+        return self._priced(payment, grade, amount, codes)
+
+    def _review(
+        self, payment: State, invoice: Invoice, items: Iterable[CatalogueItem], amount: Decimal
+    ) -> Review:
+        context = replace(self.context_of(payment.merchant), catalogue=Catalogue(items))
+        return review(invoice, amount, payment.currency, payment.reference, context)
+
+    def _facts(self, payment: State, reviewed: Review, version: int, amount: Decimal) -> Facts:
+        invoice, currency = reviewed.invoice, payment.currency
+        grade = reviewed.networks[network_of(payment.card.brand)]
+        tax = tax_of(invoice) if tax_is_possible(invoice, amount, currency) else None
+        codes = list(dict.fromkeys(finding.code for finding in grade.findings))
+        return {
+            "tax": rounded(tax or ZERO, currency),
+            "po_number": reviewed.submitted.po_number,
+            "level3": self._priced(payment, grade, amount, codes),
+            "invoice_version": version,
+        }
+
+    def _priced(
+        self, payment: State, grade: Grade, amount: Decimal, codes: list[str]
+    ) -> Level3Detail:
+        card, context = payment.card, self.context_of(payment.merchant)
+        worth = price(
+            grade, network_of(card.brand), card.product, amount, payment.currency, context
+        )
+        return Level3Detail(
+            level=grade.level,
+            codes=[*codes, *worth.codes],
+            programme=worth.programme,
+            saving=worth.saving,
+            missed=worth.missed,
+        )
 
 
 def share_of_tax(
@@ -81,20 +137,3 @@ def share_of_tax(
     tax = sum((op.tax for op in sources), ZERO) - sum((op.tax for op in earlier), ZERO)
     left = sum((op.standing for op in sources), ZERO) - sum((op.standing for op in earlier), ZERO)
     return share(min(max(tax, ZERO), left), amount, left, payment.currency)
-
-
-def _without_invoice(payment: State) -> Facts:
-    return {"tax": payment.total([]), "level3": Level3Summary(level=1, codes=[])}
-
-
-def _facts(payment: State, reviewed: Review, version: int, amount: Decimal) -> Facts:
-    invoice, currency = reviewed.invoice, payment.currency
-    grade = reviewed.networks[network_of(payment.card.brand)]
-    tax = tax_of(invoice) if tax_is_possible(invoice, amount, currency) else None
-    codes = list(dict.fromkeys(finding.code for finding in grade.findings))
-    return {
-        "tax": rounded(tax or ZERO, currency),
-        "po_number": invoice.po_number,
-        "level3": Level3Summary(level=grade.level, codes=codes),
-        "invoice_version": version,
-    }

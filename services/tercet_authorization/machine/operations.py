@@ -77,7 +77,7 @@ class Operations:
         amount = _amount(command, payment.capturable, payment, "captured")
 
         if command.invoice:
-            facts = self.invoices.submit(payment, command.invoice, amount)
+            facts = self.invoices.submit(payment, command, amount)
         else:
             facts = self.invoices.inherit(payment, amount)
         return facts | {"amount": amount, "target": payment.opening.id}
@@ -112,7 +112,7 @@ class Operations:
         )
         facts: Facts = {"amount": amount, "target": target.id if target else None}
         if command.invoice:
-            return facts | self.invoices.submit(payment, command.invoice, amount)
+            return facts | self.invoices.submit(payment, command, amount)
 
         sources = payment.captures
         earlier = [op for op in payment.operations if op.kind == "refund" and op.standing]
@@ -129,8 +129,14 @@ class Operations:
             raise refuse("payment_ended", f"Nothing is left of that {target.kind}.")
         if self.batches.has_closed_on(target):
             raise refuse("batch_closed", "Its batch has closed, so its invoice cannot change.")
+        if (
+            not command.replace
+            and (had := self.invoices.of(payment, target))
+            and had.submitted.lines
+        ):
+            raise refuse("invoice_exists", "It already has Level 3 data. Remove that first.")
 
-        facts = self.invoices.submit(payment, command.invoice, target.standing)
+        facts = self.invoices.submit(payment, command, target.standing)
         return facts | {"amount": payment.total([]), "target": target.id}
 
     def _add(

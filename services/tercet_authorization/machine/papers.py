@@ -18,6 +18,7 @@ from tercet_contracts.internal.commands import Answer, Caller, Command
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import Operation
+from tercet_invoices.terms import Terms, standard_terms
 
 
 def trace_id_in(traceparent: str) -> str:
@@ -114,6 +115,7 @@ class Policy:
     lease: timedelta
     wait_for_missing: timedelta
     wait_for_pending: timedelta
+    terms: Terms = field(default_factory=standard_terms)
 
 
 @dataclass
@@ -122,9 +124,9 @@ class Papers:
 
     merchants: dict[str, Merchant]
     batches: Batches
+    invoices: Invoices
     receipts: dict[str, Receipt] = field(default_factory=dict)
     payments: dict[str, State] = field(default_factory=dict)
-    invoices: Invoices = field(default_factory=Invoices)
     waiting: list[Waiting] = field(default_factory=list)
     # By command id. An order holds its identity while it waits, though it has no receipt yet.
     waiting_digests: dict[str, str] = field(default_factory=dict)

@@ -31,6 +31,7 @@ class Outcome(Output):
     reason: str | None = None
     checks: Checks | None = None
     level_sent: Level | None = None
+    level3_eligible: bool = True
 
 
 class Attempt(Output):
@@ -67,6 +68,7 @@ class State(Output):
     # An operation is replaced and never changed in place, so an event can share it safely.
     operations: list[Operation]
     attempt: Attempt | None = None
+    level3_eligible: bool = True  # false once the processor has said so
     sequence: int = 0
     invoice_versions: int = 0
 

@@ -2,16 +2,15 @@
 
 from typing import Any
 
-from tercet_authorization.machine.invoices import OTHER_AMOUNT, Invoices
+from tercet_authorization.machine.invoices import Invoices
 from tercet_authorization.machine.payment import State
 from tercet_contracts import topics
 from tercet_contracts.events import EventType
 from tercet_contracts.internal.commands import Command
-from tercet_contracts.invoices import Finding, Level3, Level3Summary
+from tercet_contracts.invoices import Level3, Level3Detail
 from tercet_contracts.payments import Kind, Operation, OrderRef, Payment, PaymentEvent, Rejection
 from tercet_contracts.problems import Problem
 from tercet_invoices import network_of
-from tercet_invoices.rules import RULES
 
 _APPROVED: dict[Kind, EventType[PaymentEvent]] = {
     "sale": topics.CAPTURED,
@@ -34,13 +33,12 @@ def show(payment: State, invoices: Invoices) -> Payment:
     summary = _level3(payment)
     reviewed = invoices.of(payment, graded_operation(payment))
     findings = reviewed.networks[network_of(payment.card.brand)].findings if reviewed else []
-    if OTHER_AMOUNT in summary.codes:
-        findings = [Finding(code=OTHER_AMOUNT, path="lines", message=RULES[OTHER_AMOUNT].message)]
+    findings = [finding for finding in findings if finding.code in summary.codes]
+    terms, found = invoices.context_of(payment.merchant).terms, {f.code for f in findings}
+    findings += [terms.finding(code, "") for code in summary.codes if code not in found]
 
     level3 = Level3(
-        level=summary.level,
-        sent=summary.sent,
-        saving=summary.saving,
+        **summary.model_dump(exclude={"codes"}),
         findings=findings,
         repairs=reviewed.repairs if reviewed else [],
         invoice=reviewed.invoice if reviewed else None,
@@ -84,7 +82,7 @@ def rejection(
     )
 
 
-def _level3(payment: State) -> Level3Summary:
+def _level3(payment: State) -> Level3Detail:
     summary = graded_operation(payment).level3
     assert summary is not None
     return summary

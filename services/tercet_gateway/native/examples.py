@@ -30,3 +30,9 @@ SALE = {"amount": "106.70", "currency": "USD", "card": CARD, "invoice": INVOICE}
 def body(**examples: Any) -> Any:
     named = {name.replace("_", " "): {"value": value} for name, value in examples.items()}
     return Body(openapi_examples=named)  # type: ignore[arg-type]
+
+
+def file(by_media_type: dict[str, Any]) -> dict[str, Any]:
+    """For a route that reads its body itself."""
+    content = {kind: {"examples": {"example": {"value": v}}} for kind, v in by_media_type.items()}
+    return {"requestBody": {"required": True, "content": content}}

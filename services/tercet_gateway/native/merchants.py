@@ -48,6 +48,19 @@ async def map_account_codes(
     return await client.ask(calls.CHANGE_MERCHANT, {"account_codes": every})
 
 
+@routes.patch("/merchant/level3")
+async def change_own_level3_facts(
+    client: AsMerchant,
+    facts: Annotated[
+        dict[str, Any], examples.body(defaults={"ship_from_postal_code": "85004", "unit": "EA"})
+    ],
+) -> Merchant:
+    """Change the facts that fill gaps in your invoices. Null removes one."""
+    changed = await client.ask(calls.CHANGE_MERCHANT, {"level3": facts})
+    await client.gateway.directory.tail.is_current()
+    return changed
+
+
 @routes.post("/merchant/credentials", status_code=201)
 async def rotate_own_credentials(client: AsMerchant, rotation: _Rotation = None) -> Credentials:
     """Make a new secret, signing key and publishable key. The old work until the overlap ends."""

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import Query, Response
+from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from tercet_contracts import topics
@@ -15,6 +16,7 @@ from tercet_contracts.invoices import Invoice
 from tercet_contracts.orders import CaptureTerms, PaymentTerms, RefundTerms, VoidTerms
 from tercet_contracts.payments import Payment
 from tercet_gateway.clients import AsMerchant, AsMerchantOrItsPage, MerchantClient
+from tercet_gateway.dialects.rover import level23
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, IdempotencyKey, respond, router
 
@@ -46,6 +48,17 @@ class NewCredit(PaymentTerms):
 
 class NewPayment(NewCredit):
     capture: StrictBool = Field(default=True, description="If false, only authorize.")
+    level23: dict[str, Any] | None = Field(
+        default=None,
+        description="Rover Pay's object, in place of `invoice`. "
+        "The answer lists its faults in `level23Errors`.",
+    )
+
+    @model_validator(mode="after")
+    def _has_one_invoice(self) -> Self:
+        if self.invoice and self.level23 is not None:
+            raise ValueError("Give either invoice or level23")
+        return self
 
 
 class NewInvoice(Invoice):
@@ -62,7 +75,7 @@ class OfOperation(Input):
 
 
 class InvoiceView(OfOperation):
-    form: Literal["repaired", "submitted"] = "repaired"
+    form: Literal["repaired", "submitted", "level23"] = "repaired"
 
 
 @routes.post("/tokens", status_code=201)
@@ -85,7 +98,11 @@ async def create_payment(
 ) -> Response:
     """Make a sale, or only authorize one."""
     order_type = topics.SALE if new.capture else topics.AUTHORIZE
-    return await _start(client, order_type, new, idempotency_key)
+    errors = ""
+    if new.level23 is not None:
+        new.invoice, errors = level23.translate(new.level23)
+    answer = await _start(client, order_type, new, idempotency_key)
+    return _outcome(answer, 201, {"level23Errors": errors} if errors else None)
 
 
 @routes.post("/credits", status_code=201, **_OUTCOMES)
@@ -95,7 +112,7 @@ async def create_credit(
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
     """Pay a card with no sale behind it. It needs the `credit` permission."""
-    return await _start(client, topics.CREDIT, new, idempotency_key)
+    return _outcome(await _start(client, topics.CREDIT, new, idempotency_key), 201)
 
 
 @routes.post("/payments/{id}/captures", status_code=201, **_OUTCOMES)
@@ -147,11 +164,16 @@ async def get_payment(client: AsMerchant, id: Id) -> Payment:
     return await client.ask(calls.GET_PAYMENT, id)
 
 
-@routes.get("/payments/{id}/invoice")
-async def get_invoice(client: AsMerchant, id: Id, view: Annotated[InvoiceView, Query()]) -> Invoice:
+@routes.get("/payments/{id}/invoice", response_model=Invoice)
+async def get_invoice(
+    client: AsMerchant, id: Id, view: Annotated[InvoiceView, Query()]
+) -> Response:
     query = calls.InvoiceQuery(payment_id=id, operation=view.operation)
     reviewed = await client.ask(calls.GET_INVOICE, query)
-    return reviewed.invoice if view.form == "repaired" else reviewed.submitted
+    if view.form == "level23":
+        currency = (await get_payment(client, id)).currency
+        return JSONResponse(level23.level23_of(reviewed.submitted, currency))
+    return respond(reviewed.invoice if view.form == "repaired" else reviewed.submitted)
 
 
 @routes.put("/payments/{id}/invoice", **_OUTCOMES)
@@ -181,19 +203,22 @@ async def remove_invoice(
 
 async def _start(
     client: MerchantClient, order_type: EventType[Any], new: NewCredit, key: str | None
-) -> Response:
-    data, fingerprint = _data(new, without={"card", "capture"}), None
+) -> Answer:
+    data, fingerprint = _data(new, without={"card", "capture", "level23"}), None
     if new.card:
         card = await client.tokenize(new.card)
         data["token"] = card.token
         fingerprint = f"{card.fingerprint}/{card.exp_month}/{card.exp_year}"
-    return _outcome(await client.order(order_type, data, key, fingerprint), 201)
+    return await client.order(order_type, data, key, fingerprint)
 
 
 def _data(terms: BaseModel | None, without: set[str] | None = None) -> dict[str, Any]:
     return terms.model_dump(mode="json", exclude_defaults=True, exclude=without) if terms else {}
 
 
-def _outcome(answer: Answer, approved: int) -> Response:
+def _outcome(answer: Answer, approved: int, more: dict[str, str] | None = None) -> Response:
     assert answer.payment is not None
-    return respond(answer.payment, {"declined": 402, "pending": 202}.get(answer.result, approved))
+    status = {"declined": 402, "pending": 202}.get(answer.result, approved)
+    if more:
+        return JSONResponse(answer.payment.model_dump(mode="json") | more, status)
+    return respond(answer.payment, status)

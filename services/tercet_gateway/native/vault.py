@@ -6,18 +6,16 @@ from tercet_contracts import limits
 from tercet_contracts.cards import BinTableLoaded, VaultKeys
 from tercet_contracts.internal import calls
 from tercet_gateway.clients import AsOperator
+from tercet_gateway.native import examples
 from tercet_gateway.native.routing import router
 from tercet_runtime.calls import read_body
 
 routes = router("Vault")
 
-_CSV = {
-    "schema": {"type": "string"},
-    "examples": {"table": {"value": "prefix,product\n471500,fleet\n"}},
-}
+_TABLE = "prefix,product\n471500,fleet\n"
 
 
-@routes.put("/vault/bins", openapi_extra={"requestBody": {"content": {"text/csv": _CSV}}})
+@routes.put("/vault/bins", openapi_extra=examples.file({"text/csv": _TABLE}))
 async def load_bin_table(operator: AsOperator, request: Request) -> BinTableLoaded:
     """For the operator. Replaces the table with a CSV file of `prefix` and `product`."""
     upload = calls.Upload(content=await read_body(request, limits.UPLOAD_BYTES))

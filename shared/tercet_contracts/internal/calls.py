@@ -8,7 +8,14 @@ from pydantic import BaseModel
 from tercet_contracts.cards import BinTableLoaded, Card, StoredCard, VaultKeys
 from tercet_contracts.fields import Name, Output, Page, Paging
 from tercet_contracts.internal.commands import Answer, Caller
-from tercet_contracts.invoices import Review
+from tercet_contracts.invoices import (
+    CatalogueItem,
+    CatalogueLoaded,
+    CheckedInvoice,
+    CheckOptions,
+    Invoice,
+    Review,
+)
 from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Problem
@@ -70,6 +77,24 @@ class Upload(Output, ser_json_bytes="base64", val_json_bytes="base64"):
     content: bytes
 
 
+class FileToCheck(Upload):
+    options: CheckOptions
+
+
+class PaymentKey(Output):
+    id: str | None = None
+    number: int | None = None
+
+
+class PaymentRecord(Output):
+    """A payment with what other gateways' formats need to know of it."""
+
+    payment: Payment
+    number: int  # for formats whose ids are digits
+    submitted: Invoice | None
+    level3_eligible: bool
+
+
 class PaymentQuery(Paging):
     reference: Name | None = None
 
@@ -103,6 +128,11 @@ LOAD_BINS = Call("vault", "load-bins", Upload, BinTableLoaded, timeout_seconds=1
 ROTATE_VAULT_KEY = Call("vault", "rotate-key", Nothing, VaultKeys)
 GET_VAULT_KEYS = Call("vault", "get-keys", Nothing, VaultKeys)
 
+LOAD_CATALOGUE = Call("level3", "load-catalogue", For[Upload], CatalogueLoaded, timeout_seconds=120)
+LIST_CATALOGUE = Call("level3", "list-catalogue", For[Paging], Page[CatalogueItem])
+CHECK_INVOICES = Call("level3", "check", For[FileToCheck], Page[CheckedInvoice], timeout_seconds=60)
+
+FIND_PAYMENT = Call("authorization", "find-payment", For[PaymentKey], PaymentRecord)
 GET_ANSWER = Call("authorization", "get-answer", For[AnswerQuery], Answer, timeout_seconds=3)
 GET_PAYMENT = Call("authorization", "get-payment", For[str], Payment)
 LIST_PAYMENTS = Call("authorization", "list-payments", For[PaymentQuery], Page[Payment])

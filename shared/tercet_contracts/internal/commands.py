@@ -5,7 +5,7 @@ from typing import Literal
 
 from tercet_contracts import identifiers
 from tercet_contracts.fields import Input, MerchantId, Money, Name, Output
-from tercet_contracts.invoices import Invoice, Review
+from tercet_contracts.invoices import CatalogueItem, Invoice, Review
 from tercet_contracts.orders import BillingAddress, ThreeDSecure
 from tercet_contracts.payments import OrderRef, Payment
 from tercet_contracts.problems import Problem
@@ -62,6 +62,8 @@ class FollowUp(Command):
     currency: str | None = None
     final: bool = False
     invoice: Invoice | None = None
+    replace: bool = True
+    catalogue: tuple[CatalogueItem, ...] = ()  # the items that the invoice may need
 
 
 class Close(Command):

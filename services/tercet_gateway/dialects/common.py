@@ -1,0 +1,145 @@
+"""What the dialects share: their routes' guards, ids, figures, and reading back what was sent."""
+
+import json
+import re
+from collections.abc import Callable, Coroutine
+from decimal import Decimal
+from typing import Annotated, Any, TypeVar
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
+
+from tercet_contracts import problems, topics
+from tercet_contracts.card_numbers import holds_card_number
+from tercet_contracts.fields import PRINTABLE, NotNegative
+from tercet_contracts.internal import calls
+from tercet_contracts.invoices import Code, Invoice, Line
+from tercet_contracts.money import ZERO, quotient, rounded, times
+from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_gateway.clients import MerchantClient
+from tercet_runtime.failures import Unavailable
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_CARD_ELSEWHERE = "A card number may be sent only in its own field."
+
+
+def as_text(value: Any) -> Any:
+    """These formats send a number as a string, or a string as a number."""
+    return str(value) if type(value) is int else value
+
+
+def _figure(value: Any) -> Any:
+    return re.sub(r"^\.", "0.", value.strip()) if isinstance(value, str) else as_text(value)
+
+
+Text = Annotated[str, Field(pattern=PRINTABLE), BeforeValidator(as_text)]
+ShortText = Annotated[Code, BeforeValidator(as_text)]
+Figure = Annotated[NotNegative, BeforeValidator(_figure)]
+
+
+def dialect_router(prefix: str, explain: Callable[[Problem], Response]) -> APIRouter:
+    """Routes whose every error is in the dialect's own shape."""
+
+    class Route(APIRoute):
+        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+            handle = super().get_route_handler()
+
+            async def explained(request: Request) -> Response:
+                try:
+                    return await handle(request)
+                except Refusal as refusal:
+                    return explain(refusal.problem)
+                except Unavailable as error:
+                    return explain(Problem.of("unavailable", str(error)))
+
+            return explained
+
+    return APIRouter(prefix=prefix, route_class=Route, include_in_schema=False)
+
+
+def validated(model: type[Model], given: Any) -> Model:
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise problems.invalid(error.errors()) from None
+
+
+def exact_json(text: str | bytes) -> Any:
+    """A JSON fraction comes as the text that it was, and never as a float."""
+    orjson.loads(text)  # it alone refuses NaN, lone surrogates and great depth
+    return json.loads(text, parse_float=str)
+
+
+def refuse_card_numbers(document: Any, field: str) -> None:
+    if holds_card_number(orjson.dumps(document).decode()):
+        raise refuse("card_number_in_request", _CARD_ELSEWHERE, field)
+
+
+def json_response(body: Any, status: int = 200) -> Response:
+    headers = {"retry-after": "1"} if status == 503 else None
+    return Response(orjson.dumps(body), status, headers, "application/json")
+
+
+def without_empty(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if value not in (None, "")}
+
+
+def written(number: Decimal | None, decimals: int = 2) -> str | None:
+    """With at least these decimals, and never rounded."""
+    if number is None:
+        return None
+    shown = -int(number.normalize().as_tuple().exponent)
+    return f"{number:.{max(decimals, shown)}f}"
+
+
+def price_and_total(line: Line, currency: str) -> tuple[Decimal | None, Decimal | None]:
+    """For formats that need both, where another gave only one."""
+    price, total, discount = line.unit_price, line.total, line.discount or ZERO
+    if total is None and price is not None and line.quantity is not None:
+        total = rounded(times(line.quantity, price) - discount, currency)
+    if price is None and total is not None and line.quantity:
+        price = quotient(total + discount, line.quantity, 4)
+    return price, total
+
+
+async def find_payment(client: MerchantClient, id: str) -> calls.PaymentRecord:
+    """By its native id, or by its number."""
+    if re.fullmatch(r"0*[0-9]{1,18}", id[:40]) and len(id) <= 40:
+        return await client.ask(calls.FIND_PAYMENT, calls.PaymentKey(number=int(id)))
+    if re.fullmatch(r"pay_[a-z0-9]{24}", id):
+        return await client.ask(calls.FIND_PAYMENT, calls.PaymentKey(id=id))
+    raise refuse("payment_not_found", "There is no such payment.")
+
+
+def remembering(invoice: Invoice, dialect: str, submitted: Any) -> Invoice:
+    """Keep what was sent beside its translation, so that it can be read back to the letter."""
+    original = orjson.dumps({dialect: submitted}).decode()
+    return invoice.model_copy(update={"original": original})
+
+
+def recalled(invoice: Invoice | None, dialect: str, translate: Callable[[Any], Invoice]) -> Any:
+    """What was sent in this dialect, unless the invoice has been changed in another way since."""
+    if invoice is None or invoice.original is None:
+        return None
+    try:
+        submitted = orjson.loads(invoice.original)[dialect]
+        again = translate(submitted)
+    except (ValueError, LookupError, TypeError, AttributeError, Refusal):
+        return None  # another dialect's, or a native caller's own text
+    return submitted if again == invoice.model_copy(update={"original": None}) else None
+
+
+async def put_invoice(
+    client: MerchantClient, payment_id: str, invoice: Invoice | None, replace: bool = True
+) -> None:
+    document = invoice and invoice.model_dump(mode="json", exclude_defaults=True)
+    data = {"payment_id": payment_id, "invoice": document, "replace": replace}
+
+    answer = await client.order(topics.INVOICE, data, None)
+    if answer.result == "pending":
+        raise refuse("no_answer", "The processor's answer is not yet known. Read the data back.")
+    if answer.result == "declined":
+        raise refuse("unavailable", "The processor did not take the data. Nothing has changed.")

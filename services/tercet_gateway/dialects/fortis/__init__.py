@@ -1,0 +1,1 @@
+"""Fortis's Level 3 records, under /fortis."""

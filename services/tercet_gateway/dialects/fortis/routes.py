@@ -1,0 +1,162 @@
+"""Fortis's routes. A payment has one Level 3 record, whose id is the payment's own."""
+
+from typing import Any
+
+from fastapi import Request, Response
+
+from tercet_contracts import limits
+from tercet_contracts.fields import Input
+from tercet_contracts.internal.calls import PaymentRecord
+from tercet_contracts.invoices import Invoice
+from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_gateway.clients import MerchantClient, merchant_with
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.fortis import level3
+from tercet_runtime.calls import read_body
+
+Fields = dict[str, Any]
+
+
+class _Record(Input):
+    id: common.ShortText | None = None  # as when a record is read, changed and sent back
+    transaction_id: common.ShortText
+    level3_data: Fields
+
+
+class _Body(Input):
+    transactionlevel3: _Record
+
+
+def _explain(problem: Problem) -> Response:
+    if problem.status in (401, 403, 404) or problem.status >= 500:
+        body = {"name": problem.title, "message": problem.detail, "status": problem.status}
+        return common.json_response(body, problem.status)
+
+    errors: dict[str, list[str]] = {}
+    for error in problem.errors:
+        errors.setdefault(error.field.removeprefix("transactionlevel3."), []).append(error.message)
+    return common.json_response({"errors": errors or {"transaction_id": [problem.detail]}}, 422)
+
+
+routes = common.dialect_router("/fortis/v2", _explain)
+
+
+@routes.post("/transactionlevel3s")
+async def overwrite_record(request: Request) -> Response:
+    client = await _client(request)
+    try:
+        document = common.exact_json(await read_body(request, limits.BODY_BYTES))
+    except ValueError:
+        raise refuse("malformed_json", "The body is not JSON.", "transactionlevel3") from None
+    given = common.validated(_Body, document).transactionlevel3
+    common.refuse_card_numbers(given.level3_data, "level3_data")
+
+    record = await _eligible(client, given.transaction_id)
+    if given.id not in (None, _id_of(record)):
+        raise refuse("invalid_request", "It is not this transaction's record.", "id")
+    # Fortis has no field for these, so a new record does not clear them.
+    before = record.submitted or Invoice()
+    kept = before.model_dump(include={"po_number", "customer_code"})
+    submitted = {"transaction_id": given.transaction_id, "data": given.level3_data, "kept": kept}
+
+    invoice = common.remembering(_translate(submitted, record), "fortis", submitted)
+    await common.put_invoice(client, record.payment.id, invoice)
+    record.submitted = invoice
+    return common.json_response({"transactionlevel3": _shown(client, record)}, 201)
+
+
+@routes.get("/transactionlevel3s/{id}")
+async def get_record(id: str, request: Request) -> Response:
+    client = await _client(request)
+    shown = _shown(client, await common.find_payment(client, id))
+    if shown is None:
+        raise refuse("not_found", "There is no such record.")
+    return common.json_response({"transactionlevel3": shown})
+
+
+@routes.delete("/transactionlevel3s/{id}")
+async def delete_record(id: str, request: Request) -> Response:
+    client = await _client(request)
+    record = await common.find_payment(client, id)
+    po_number = record.submitted and record.submitted.po_number
+    await common.put_invoice(
+        client, record.payment.id, Invoice(po_number=po_number) if po_number else None
+    )
+    return Response(status_code=204)
+
+
+@routes.get("/transactions/{id}")
+async def get_transaction(id: str, request: Request) -> Response:
+    client = await _client(request)
+    expand = {name for each in request.query_params.getlist("expand") for name in each.split(",")}
+    if expand - {"transaction_level3", ""} or request.query_params.keys() - {"expand"}:
+        raise refuse("invalid_request", "Only transaction_level3 can be expanded.", "expand")
+
+    record = await common.find_payment(client, id)
+    payment = record.payment
+    transaction: Fields = {
+        "id": _id_of(record),
+        "payment_id": payment.id,
+        "transaction_amount": common.written(payment.amount),
+        "order_num": payment.reference,
+        "account_type": {"mastercard": "mc"}.get(payment.card.brand, payment.card.brand),
+        "last_four": payment.card.last4,
+        "created_ts": int(payment.created_at.timestamp()),
+    }
+    if "transaction_level3" in expand:
+        transaction["transaction_level3"] = _shown(client, record)
+    return common.json_response({"transaction": transaction})
+
+
+async def _client(request: Request) -> MerchantClient:
+    user, key = request.headers.get("user-id"), request.headers.get("user-api-key")
+    return await merchant_with(request, (user, key) if user and key else None)
+
+
+async def _eligible(client: MerchantClient, id: str) -> PaymentRecord:
+    try:
+        record = await common.find_payment(client, id)
+    except Refusal as refusal:
+        raise refuse("invalid_request", refusal.problem.detail, "transaction_id") from None
+    if not record.level3_eligible:
+        raise refuse(
+            "invalid_request", "It is not an approved sale on a commercial card.", "transaction_id"
+        )
+    return record
+
+
+def _id_of(record: PaymentRecord) -> str:
+    return f"{record.number:024d}"
+
+
+def _translate(submitted: Fields, record: PaymentRecord) -> Invoice:
+    payment = record.payment
+    invoice = level3.to_invoice(submitted["data"], payment.card.brand == "visa", payment.currency)
+    return invoice.model_copy(update=submitted["kept"])
+
+
+def _shown(client: MerchantClient, record: PaymentRecord) -> Fields | None:
+    payment, invoice = record.payment, record.submitted
+    is_visa, shown = (
+        payment.card.brand == "visa",
+        {"id": _id_of(record), "transaction_id": _id_of(record)},
+    )
+    if submitted := common.recalled(invoice, "fortis", lambda each: _translate(each, record)):
+        return shown | {
+            "transaction_id": submitted["transaction_id"],
+            "level3_data": submitted["data"],
+        }
+    if invoice and invoice != Invoice(po_number=invoice.po_number):
+        return shown | {"level3_data": level3.from_invoice(invoice, is_visa, payment.currency)}
+    if not record.level3_eligible:
+        return None
+
+    # The default record holds true facts alone. It is shown, and never stored, graded or sent.
+    seller = client.gateway.directory.accounts[client.merchant].merchant.level3
+    facts: Fields = {
+        "order_date": f"{payment.created_at:%y%m%d}" if is_visa else None,
+        "shipfrom_zip_code": seller.ship_from_postal_code,
+        "line_items": [],
+    }
+    amount = common.written(payment.amount)
+    return shown | {"transaction_amount": amount, "level3_data": common.without_empty(facts)}

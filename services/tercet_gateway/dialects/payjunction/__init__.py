@@ -1,0 +1,1 @@
+"""PayJunction's transactions and Level 3 data, under /payjunction."""

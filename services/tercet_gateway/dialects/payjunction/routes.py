@@ -1,0 +1,142 @@
+"""PayJunction's routes. Requests are forms, and answers are JSON."""
+
+from typing import Any
+from urllib.parse import parse_qsl
+
+from fastapi import Request, Response
+
+from tercet_contracts import limits, topics
+from tercet_contracts.internal.calls import PaymentRecord
+from tercet_contracts.invoices import Invoice
+from tercet_contracts.problems import FieldError, Problem, Refusal, refuse
+from tercet_gateway.clients import AsMerchant, MerchantClient
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.payjunction import level3, transactions
+from tercet_runtime.calls import read_body
+
+_MOST_FIELDS = 1000
+_TYPES = {401: "authentication", 403: "authentication"}
+
+
+def _explain(problem: Problem) -> Response:
+    status = problem.status if problem.status in (401, 403, 404) or problem.status >= 500 else 400
+    errors = [_error(each) for each in problem.errors]
+    whole = {"message": problem.detail, "type": _TYPES.get(status, "invalid")}
+    if status == 400:
+        whole["parameter"] = "transactionId"
+    return common.json_response({"errors": errors or [whole]}, status)
+
+
+def _error(error: FieldError) -> dict[str, str]:
+    parameter = transactions.PARAMETERS.get(error.field, error.field)
+    if error.message == "Field required":
+        return {"message": "This field is required.", "parameter": parameter, "type": "required"}
+    message = (
+        "This field is invalid." if error.message.startswith("Input should") else error.message
+    )
+    return {"message": message, "parameter": parameter, "type": "invalid"}
+
+
+routes = common.dialect_router("/payjunction/transactions", _explain)
+
+
+@routes.post("")
+async def create_transaction(client: AsMerchant, request: Request) -> Response:
+    new = common.validated(transactions.NewTransaction, await _form(request))
+    if new.action == "REFUND" and new.status == "HOLD":
+        raise refuse("invalid_request", "A refund cannot be held.", "status")
+    terms = new.terms()
+    common.refuse_card_numbers(terms.get("reference"), "invoiceNumber")
+    common.refuse_card_numbers(terms.get("invoice"), "purchaseOrderNumber")
+    terms["token"] = (await client.tokenize(new.card())).token
+
+    charge = topics.AUTHORIZE if new.status == "HOLD" else topics.SALE
+    payment = await client.start_or_undo(topics.CREDIT if new.action == "REFUND" else charge, terms)
+    return await get_transaction(client, payment.id, request)
+
+
+@routes.get("/{id}")
+async def get_transaction(client: AsMerchant, id: str, request: Request) -> Response:
+    url = f"{request.base_url}payjunction/transactions"
+    return common.json_response(transactions.shown(await common.find_payment(client, id), url))
+
+
+@routes.post("/{id}/level3")
+async def add_level3(client: AsMerchant, id: str, request: Request) -> Response:
+    given = common.validated(level3.Level3, await _form(request))
+    fields = given.model_dump(mode="json", exclude_none=True)
+    common.refuse_card_numbers(fields, "items")
+
+    record = await common.find_payment(client, id)
+    if record.payment.operations[0].kind == "credit":
+        raise refuse("invalid_request", "Level 3 data is not supported on refunds.")
+    if not record.level3_eligible:
+        raise refuse("invalid_request", "The transaction is not approved, or not Level 3 eligible.")
+
+    before = record.submitted and record.submitted.model_copy(
+        update={"lines": [], "original": None}
+    )
+    submitted = {
+        "level3": fields,
+        "before": before and before.model_dump(mode="json", exclude_defaults=True),
+    }
+    invoice = common.remembering(_translate(submitted, record), "payjunction", submitted)
+    await common.put_invoice(client, record.payment.id, invoice, replace=False)
+    return common.json_response(level3.shown(given))
+
+
+@routes.get("/{id}/level3")
+async def get_level3(client: AsMerchant, id: str) -> Response:
+    record, invoice, submitted = await _existing(client, id)
+    if submitted:
+        return common.json_response(level3.shown(level3.Level3(**submitted["level3"])))
+    return common.json_response(level3.from_invoice(invoice, record.payment.currency))
+
+
+@routes.delete("/{id}/level3")
+async def remove_level3(client: AsMerchant, id: str) -> Response:
+    """What the sale itself said of its tax and PO number is not Level 3 data, and stays."""
+    record, invoice, submitted = await _existing(client, id)
+    before = submitted["before"] if submitted else {"po_number": invoice.po_number}
+    kept = Invoice(**before) if before and any(before.values()) else None
+    await common.put_invoice(client, record.payment.id, kept)
+    return Response(status_code=204)
+
+
+async def _existing(client: MerchantClient, id: str) -> tuple[PaymentRecord, Invoice, Any]:
+    record = await common.find_payment(client, id)
+    invoice = record.submitted
+    if invoice is None or not invoice.lines:
+        raise refuse("not_found", "The transaction has no Level 3 data.")
+    return record, invoice, common.recalled(invoice, "payjunction", lambda s: _translate(s, record))
+
+
+def _translate(submitted: dict[str, Any], record: PaymentRecord) -> Invoice:
+    before = None if submitted["before"] is None else Invoice(**submitted["before"])
+    return level3.to_invoice(level3.Level3(**submitted["level3"]), before, record.payment.currency)
+
+
+async def _form(request: Request) -> dict[str, Any]:
+    body = await read_body(request, limits.BODY_BYTES)
+    try:
+        pairs = parse_qsl(body.decode(), errors="strict", max_num_fields=_MOST_FIELDS)
+    except ValueError:
+        detail = f"The body must be a form in UTF-8, of at most {_MOST_FIELDS} fields."
+        raise refuse("invalid_request", detail, "body") from None
+
+    form: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in ("items[]", "items"):
+            items = form.setdefault("items", [])
+            items.append(_item(value, f"items[{len(items)}]"))
+        elif form.setdefault(name, value) != value:
+            raise Refusal(Problem.of("invalid_request", "A field is given twice, with two values."))
+    return form
+
+
+def _item(text: str, parameter: str) -> Any:
+    try:
+        item = common.exact_json(text)
+    except ValueError:
+        raise refuse("invalid_request", "It must be a JSON object.", parameter) from None
+    return common.without_empty(item) if isinstance(item, dict) else item

@@ -1,0 +1,55 @@
+"""Reading invoices from files. The content tells the format, whatever the file is called."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+from tercet_contracts.invoices import CheckOptions
+from tercet_contracts.problems import refuse
+from tercet_level3.files import orders, spreadsheets, ubl
+from tercet_level3.files.found import Found
+from tercet_runtime.encodings import encoding_of
+
+_LINES_OVER_HTTP = 20_000
+
+
+@dataclass
+class Contents:
+    invoices: Iterator[Found]
+    count: int
+    notes: list[str] = field(default_factory=list)
+
+
+def format_of(content: bytes) -> Literal["json", "xml", "table"]:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return "table"
+    start = content[:4000].decode(encoding_of(content), errors="ignore").lstrip()
+    if not start:
+        raise refuse("invalid_file", "The file is empty.")
+    return "json" if start[0] in "{[" else "xml" if start[0] == "<" else "table"
+
+
+def read_invoices(content: bytes, options: CheckOptions) -> Contents:
+    """A fault in the file is raised as a `Refusal`, here or when its invoice's turn comes."""
+    currency, kind = options.currency or "USD", format_of(content)
+    if kind == "xml":
+        return Contents(iter([ubl.read(content)]), 1)
+    if kind == "json":
+        count = sum(1 for _ in orders.documents_in(content))
+        return Contents(orders.invoices_in(content, currency), count)
+
+    sheet = spreadsheets.Sheet(content, options)
+    notes = [f"Columns not used: {', '.join(sheet.unused)}."] if sheet.unused else []
+    return Contents(sheet.invoices(currency), sheet.count, notes)
+
+
+def read_at_most(content: bytes, options: CheckOptions) -> list[Found]:
+    """For a request, which must not keep the service from its orders."""
+    found, lines = [], 0
+    for each in read_invoices(content, options).invoices:
+        found.append(each)
+        lines += len(each.invoice.lines) + 3
+        if lines > _LINES_OVER_HTTP:
+            detail = f"A request can check about {_LINES_OVER_HTTP:,} lines."
+            raise refuse("too_large", f"{detail} For more, use `tercet level3 check`.")
+    return found

@@ -1,0 +1,153 @@
+"""Invoice lines in CSV or XLSX: a row for each line, with its invoice's facts on one or on all."""
+
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Any
+
+from tercet_contracts.invoices import CheckOptions
+from tercet_contracts.money import DECIMALS, rounded
+from tercet_contracts.problems import refuse
+from tercet_level3.files import cells, headings
+from tercet_level3.files.found import Found
+from tercet_runtime.tables import Table
+
+_HEADINGS = headings.LINE | headings.INVOICE
+_NEEDED = [{what, worth} for what in ("description", "sku") for worth in ("unit_price", "total")]
+_TAXES = ("gst", "hst", "pst", "qst", "state", "county", "city")
+_NUMBERS = {
+    "quantity",
+    "unit_price",
+    "discount",
+    "discount_rate",
+    "tax",
+    "tax_rate",
+    "total",
+    *_TAXES,
+}
+_NUMBERS |= {"amount", "invoice_tax", "invoice_discount", "freight", "duty"}
+_FOOTER = re.compile(r"(grand |sub|sub-|invoice )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+
+# A line number, then a cell or None for each column. Half a million of them must fit in memory.
+Row = tuple[Any, ...]
+
+
+class Sheet:
+    def __init__(self, content: bytes, options: CheckOptions) -> None:
+        table = Table(content, _HEADINGS, _NEEDED, _chosen_columns(options.column))
+        self.unused = table.unused
+        self._columns = list(table.places)
+        self._names = {column: table.heading_of(column) for column in self._columns}
+        for column, rate in (("discount", "discount_rate"), ("tax", "tax_rate")):
+            if "%" in self._names.get(column, "") and rate not in self._names:
+                self._columns[self._columns.index(column)] = rate  # as in "Tax (%)"
+                self._names[rate] = self._names[column]
+
+        # Each distinct text is kept once, and later read once.
+        self._texts: dict[str, dict[str, Any]] = {column: {} for column in self._columns}
+        self._groups: dict[str | None, list[Row]] = {}
+        self._gather(table)
+        if not self._groups:
+            raise refuse("invalid_file", "The file has no rows under its header.")
+
+        figures = (text for name in _NUMBERS for text in self._texts.get(name, ()))
+        mark, separator = options.decimal or cells.decimal_mark(figures), table.separator
+        order = options.date_order or cells.date_order(self._texts.get("order_date", ()))
+        self._readers: dict[str, Callable[[str], Any]] = {
+            **dict.fromkeys(self._columns, cells.code),
+            **dict.fromkeys(_NUMBERS, lambda text: cells.number(text, mark, separator)),
+            "description": str,
+            "order_date": lambda text: cells.day(text, order),
+        }
+        self._values: dict[str, dict[str, Any]] = {column: {} for column in self._columns}
+
+    @property
+    def count(self) -> int:
+        return len(self._groups)
+
+    def invoices(self, currency: str) -> Iterator[Found]:
+        for reference in list(self._groups):
+            yield self._invoice(self._groups.pop(reference), currency)
+
+    def _gather(self, table: Table) -> None:
+        reference, pools = None, list(zip(table.places, self._texts.values(), strict=True))
+        for number, row in table.rows():
+            if not _is_footer(row):
+                reference = row.get("reference", reference)  # it may stand on the first line alone
+                shared = (
+                    pool.setdefault(text, text) if (text := row.get(c)) else None
+                    for c, pool in pools
+                )
+                self._groups.setdefault(reference, []).append((number, *shared))
+
+    def _invoice(self, rows: list[Row], currency: str) -> Found:
+        facts: dict[str, Any] = {}
+        lines = []
+        for number, *texts in rows:
+            line: dict[str, Any] = {}
+            for column, text in zip(self._columns, texts, strict=True):
+                if text is not None and (value := self._value(number, column, text)) is not None:
+                    if column in headings.LINE:
+                        line[column] = value
+                    elif facts.setdefault(column, value) != value and column != "order_date":
+                        detail = f"{self._names[column]} differs from earlier lines of its invoice."
+                        raise refuse("invalid_file", f"Line {number}: {detail}")
+            lines += [line] if line else []
+
+        currency = facts.get("currency", currency).upper()
+        destination = {"postal_code": facts.get("ship_to"), "country": facts.get("country")}
+        invoice = {
+            **{name: facts.get(name) for name in ("po_number", "customer_code", "order_date")},
+            **{name: facts.get(name) for name in ("freight", "duty")},
+            "tax": facts.get("invoice_tax"),
+            "discount": facts.get("invoice_discount"),
+            "ship_from": {"postal_code": facts["ship_from"]} if "ship_from" in facts else None,
+            "ship_to": destination if any(destination.values()) else None,
+            "lines": [_finished(line, currency) for line in lines],
+        }
+        where = f"The invoice that starts on line {rows[0][0]}"
+        return Found.of(where, facts.get("reference"), facts.get("amount"), currency, invoice)
+
+    def _value(self, number: int, column: str, text: str) -> Any:
+        known = self._values[column]
+        if text not in known:
+            try:
+                known[text] = self._readers[column](text)
+            except cells.Unreadable as why:
+                detail = f"Line {number}, {self._names[column]}: {text[:40]!r} {why}"
+                raise refuse("invalid_file", detail) from None
+        return known[text]
+
+
+def _finished(line: dict[str, Any], currency: str) -> dict[str, Any]:
+    if not line.keys().isdisjoint(_TAXES):
+        line["taxes"] = [
+            {"type": name, "amount": line.pop(name)} for name in _TAXES if name in line
+        ]
+    rate: Decimal | None = line.pop("discount_rate", None)
+    if rate and currency in DECIMALS and line.keys() >= {"quantity", "unit_price"}:
+        line.setdefault(
+            "discount", rounded(line["quantity"] * line["unit_price"] * rate / 100, currency)
+        )
+    return line
+
+
+def _is_footer(row: dict[str, str]) -> bool:
+    """A row of totals, or a note under the table."""
+    if "unit_price" in row and ("sku" in row or "description" in row) and "quantity" in row:
+        return False
+    labels = [text for column, text in row.items() if column not in _NUMBERS]
+    if any(_FOOTER.fullmatch(label) for label in labels):
+        return True
+    return not labels or (len(row) == 1 and "reference" in row and " " in row["reference"])
+
+
+def _chosen_columns(pairs: list[str]) -> dict[str, str]:
+    chosen = {}
+    for pair in pairs:
+        column, _, heading = (part.strip() for part in pair.partition("="))
+        if column not in _HEADINGS or not heading:
+            detail = f"Give a column as field=heading. The fields are {', '.join(_HEADINGS)}."
+            raise refuse("invalid_request", detail, "column")
+        chosen[column] = heading
+    return chosen

@@ -1,0 +1,52 @@
+"""Postal codes and countries."""
+
+import re
+from functools import lru_cache
+
+from tercet_invoices.wording import is_blank, plain
+
+_ALSO_CALLED = {"UK": "GB", "EIRE": "IE", "RSA": "ZA", "U.S.": "US", "U.S.A.": "US"}
+_ALSO_CALLED |= dict.fromkeys(("GREAT BRITAIN", "ENGLAND", "SCOTLAND", "WALES"), "GB")
+_US = re.compile(r"([0-9]{5})([0-9]{4})?")
+_CANADA = re.compile(r"([A-Z][0-9][A-Z])([0-9][A-Z][0-9])")
+_LENGTH = 10
+
+
+@lru_cache(maxsize=1000)
+def country_code(written: str) -> str | None:
+    """From a name, or from any ISO 3166 code."""
+    if written in ("US", "CA"):
+        return written
+    import pycountry  # its tables take memory that most services never need
+
+    name = plain(written).upper()
+    try:
+        found = pycountry.countries.lookup(name.zfill(3) if name.isdigit() else name)
+    except LookupError:
+        return _ALSO_CALLED.get(name)
+    return str(found.alpha_2)
+
+
+def country_number(written: str) -> str | None:
+    import pycountry
+
+    found = pycountry.countries.get(alpha_2=country_code(written) or "")
+    return str(found.numeric) if found else None
+
+
+def postal_code(written: str, country: str | None) -> str | None:
+    spaced = plain(written).upper()
+    bare = spaced.replace(" ", "").replace("-", "")
+    if country == "US" and bare.isdigit() and len(bare) in (4, 8):
+        bare = "0" + bare  # a spreadsheet took it for a number
+    if country in (None, "US") and (found := _US.fullmatch(bare)):
+        return "-".join(filter(None, found.groups()))
+    if country in (None, "CA") and (found := _CANADA.fullmatch(bare)):
+        return " ".join(found.groups())
+    return spaced[:255].rstrip() or None
+
+
+def is_real(code: str, country: str | None) -> bool:
+    bare = code.replace(" ", "").replace("-", "")
+    form = {"US": _US, "CA": _CANADA}.get(country or "")
+    return not is_blank(bare) and len(code) <= _LENGTH and (not form or bool(form.fullmatch(bare)))

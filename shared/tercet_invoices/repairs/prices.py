@@ -1,0 +1,146 @@
+"""Making each line's quantity, price and total agree, and the lines agree with the amount."""
+
+from decimal import Decimal
+
+from tercet_contracts.invoices import Line
+from tercet_contracts.money import DECIMALS, ZERO, is_whole, minor_unit, quotient, rounded, times
+from tercet_invoices import wording
+from tercet_invoices.repairs.draft import LARGEST, Draft
+from tercet_invoices.sums import exact_total, line_total
+
+NETWORK_DECIMALS = 4
+# Prices that were rounded to the cent explain a gap of at most this many minor units an invoice.
+_ROUNDED_PRICES = 5
+
+
+def complete(draft: Draft) -> None:
+    currency = draft.currency
+    for line in draft.lines:
+        reckoned = line_total(line, currency)
+        if line.total is None:
+            if reckoned is not None and abs(reckoned) < LARGEST:
+                draft.set("line_total_filled", line, "total", reckoned)
+                draft.totalled.add(id(line))
+        elif reckoned == line.total or abs(line.total) + abs(line.discount or ZERO) >= LARGEST:
+            continue
+        elif reckoned is None:
+            _fill_factor(draft, line, line.total + (line.discount or ZERO))
+        elif abs(reckoned) < LARGEST:
+            _reconcile(draft, line, line.total, reckoned)
+
+
+def reprice(draft: Draft, line: Line, code: str = "unit_price_refined") -> None:
+    """Give a line the price with the fewest decimals that yields its total."""
+    quantity, total, discount = line.quantity, line.total, line.discount or ZERO
+    if not quantity or total is None:
+        return
+    if _fits(quantity):
+        if _fits(line.unit_price) and line_total(line, draft.currency) == total:
+            return
+        for decimals in range(DECIMALS[draft.currency], NETWORK_DECIMALS + 1):
+            price = quotient(total + discount, quantity, decimals)
+            if (
+                abs(price) < LARGEST
+                and rounded(times(quantity, price) - discount, draft.currency) == total
+            ):
+                draft.set(code, line, "unit_price", price)
+                return
+    make_single(draft, line)
+
+
+def make_single(draft: Draft, line: Line) -> None:
+    """2.5 FT at 4.20 becomes 1 at 10.50, with the length in its description."""
+    assert line.quantity is not None
+    assert line.total is not None
+    if line.description and not wording.is_generic(line.description):
+        measure = f"{line.quantity.normalize():f} {line.unit or 'x'}"
+        draft.set(
+            "line_made_single",
+            line,
+            "description",
+            wording.description(f"{measure} {line.description}"),
+        )
+    draft.set("line_made_single", line, "quantity", Decimal(1))
+    draft.set("line_made_single", line, "unit", "EA")
+    draft.set("line_made_single", line, "unit_price", line.total + (line.discount or ZERO))
+
+
+def limit_decimals(draft: Draft) -> None:
+    for line in draft.lines:
+        if not (_fits(line.quantity) and _fits(line.unit_price)):
+            reprice(draft, line)
+
+
+def settle_rounding(draft: Draft) -> None:
+    """Close a gap that rounding explains. Any other is left, to be a finding."""
+    invoice, unit = draft.invoice, minor_unit(draft.currency)
+    stated, gap = invoice.rounding or ZERO, draft.gap() or ZERO
+    lines = [line for line in draft.lines if line.quantity and line.total and line.total > 0]
+    if not lines or not (gap or stated) or invoice.prices_include_tax:
+        return
+
+    if stated:
+        largest = max(lines, key=lambda line: line.total or ZERO)
+        changes = [(largest, stated)] if not gap and abs(stated) <= 1 else []
+    else:
+        slack = _slack(draft, lines, gap)
+        step = unit.copy_sign(gap)
+        changes = [(line, step) for line in slack[: int(abs(gap) / unit)]]
+        changes = changes if len(slack) * unit >= abs(gap) else []
+
+    after = {id(line): line.total or ZERO for line, _ in changes}
+    for line, change in changes:
+        after[id(line)] += change
+    if changes and min(after.values()) > 0:
+        draft.set("rounding_settled", invoice, "rounding", None)
+        for line in {id(line): line for line, _ in changes}.values():
+            draft.set("rounding_settled", line, "total", after[id(line)])
+            reprice(draft, line)
+
+
+def _slack(draft: Draft, lines: list[Line], gap: Decimal) -> list[Line]:
+    """A line for each minor unit that rounding could have moved, the likeliest first."""
+    lost = {id(x): ((exact_total(x) or ZERO) - (x.total or ZERO)) * gap for x in lines}
+    rounded_totals = sorted((x for x in lines if lost[id(x)] > 0), key=lambda x: -lost[id(x)])
+
+    rounded_prices: list[Line] = []
+    for line in lines:
+        if id(line) in draft.totalled:
+            units = _price_error(line, draft.currency) / minor_unit(draft.currency)
+            rounded_prices += [line] * min(int(units), _ROUNDED_PRICES)
+    return rounded_totals + rounded_prices[:_ROUNDED_PRICES]
+
+
+def _fill_factor(draft: Draft, line: Line, gross: Decimal) -> None:
+    if not is_whole(gross, draft.currency):
+        return
+    if line.quantity:
+        reprice(draft, line, "unit_price_filled")
+    elif line.quantity is None and line.unit_price:
+        quantity = quotient(gross, line.unit_price, NETWORK_DECIMALS)
+        if abs(quantity) < LARGEST and times(quantity, line.unit_price) == gross:
+            draft.set("quantity_filled", line, "quantity", Decimal(f"{quantity.normalize():f}"))
+
+
+def _reconcile(draft: Draft, line: Line, stated: Decimal, reckoned: Decimal) -> None:
+    """The stated total differs from quantity × unit_price − discount."""
+    if stated == exact_total(line):
+        draft.set("rounding_settled", line, "total", reckoned)
+    elif stated - reckoned in (line.tax, line.discount):
+        draft.set("line_total_netted", line, "total", reckoned)
+        if stated - reckoned != line.discount:
+            draft.set("line_total_netted", line, "price_includes_tax", False)
+    elif is_whole(stated, draft.currency) and is_whole(line.discount or ZERO, draft.currency):
+        leeway = _price_error(line, draft.currency) + minor_unit(draft.currency) / 2
+        if abs(stated - (exact_total(line) or ZERO)) <= leeway:
+            reprice(draft, line)
+
+
+def _price_error(line: Line, currency: str) -> Decimal:
+    """How far a total can be out because its price was rounded to the decimals that it shows."""
+    shown = -int((line.unit_price or ZERO).as_tuple().exponent)
+    return abs(line.quantity or ZERO).scaleb(-max(shown, DECIMALS[currency])) / 2
+
+
+def _fits(number: Decimal | None) -> bool:
+    return number is None or not times(number, Decimal(10**NETWORK_DECIMALS)) % 1

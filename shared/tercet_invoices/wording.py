@@ -1,0 +1,82 @@
+"""Text as the networks take it, and what a description does or does not say."""
+
+import re
+from difflib import SequenceMatcher
+from functools import lru_cache
+
+from anyascii import anyascii
+
+from tercet_contracts import identifiers
+
+DESCRIPTION_LENGTH = 26
+_WORDS = re.compile(r"[a-z]+")
+_SUFFIX = 4
+
+_GENERIC = frozenset(
+    """item items product products service services goods merchandise misc miscellaneous general
+    generic various assorted other sundry sundries stuff sale sales purchase payment order invoice
+    charge charges line default description desc manual custom test unknown none null nil na n a
+    tbd tba x xx xxx xxxx not applicable available no of and the see attached""".split()  # noqa: SIM905
+)
+_FREIGHT = frozenset(
+    """freight shipping postage carriage delivery shipment courier porto versand versandkosten
+    lieferkosten fracht frachtkosten livraison flete""".split()  # noqa: SIM905
+)
+_ABOUT_FREIGHT = _FREIGHT | frozenset(
+    """and handling packing charge charges cost costs fee fees ground air express standard next
+    day overnight priority flat rate international domestic local online dotcom out in ups fedex
+    dhl usps und frais de""".split()  # noqa: SIM905
+)
+_COMPANY = frozenset({"inc", "llc", "ltd", "limited", "co", "corp", "company", "gmbh", "the"})
+
+
+def plain(text: str) -> str:
+    """Printable ASCII, with single spaces."""
+    if not (text.isascii() and text.isprintable()):
+        text = "".join(c if c.isprintable() else " " for c in anyascii(text))
+    return " ".join(text.split())
+
+
+def description(text: str) -> str:
+    return plain(text)[:DESCRIPTION_LENGTH].rstrip()
+
+
+def key_of(text: str) -> str:
+    """What a catalogue is searched by."""
+    return plain(text).lower()
+
+
+def marked_code(code: str, length: int, salt: int = 0) -> str:
+    """The start of a code, and a mark that stands for the whole of it."""
+    mark = identifiers.derive(code, str(salt))[:_SUFFIX].upper()
+    return f"{plain(code)[: length - _SUFFIX - 1]}-{mark}"
+
+
+def is_blank(text: str | None) -> bool:
+    """Spaces and zeros are filler, which the networks count as nothing."""
+    return not text or not text.strip(" \t\r\n0")
+
+
+@lru_cache(maxsize=10_000)
+def is_generic(text: str) -> bool:
+    words = _WORDS.findall(text.lower())
+    return len(text) < 2 or _GENERIC.issuperset(words)
+
+
+@lru_cache(maxsize=10_000)
+def names_freight(text: str) -> bool:
+    """True of "Ground shipping", and not of "Shipping labels"."""
+    words = _WORDS.findall(text.lower())
+    return not _FREIGHT.isdisjoint(words) and _ABOUT_FREIGHT.issuperset(words)
+
+
+@lru_cache(maxsize=10_000)
+def resembles(text: str, name: str) -> bool:
+    said, named = (
+        "".join(word for word in _WORDS.findall(description(each).lower()) if word not in _COMPANY)
+        for each in (text, name)
+    )
+    alike = SequenceMatcher(None, said, named)
+    return bool(named) and all(
+        ratio() >= 0.85 for ratio in (alike.real_quick_ratio, alike.quick_ratio, alike.ratio)
+    )

@@ -1,0 +1,137 @@
+"""Tables as people really save them: CSV or XLSX, with any separator, title rows or empty rows."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
+
+from anyascii import anyascii
+
+from tercet_contracts.problems import refuse
+from tercet_runtime.encodings import encoding_of
+
+Rows = Iterator[tuple[int, list[str]]]
+# For each column, the headings that it may have.
+Headings = Mapping[str, Sequence[str]]
+
+_SEPARATORS = ",;\t|"
+_TITLE_ROWS = 30
+
+
+def heading_key(text: str) -> str:
+    """ "Unit Price ($)", "unit_price" and "UnitPrice" are the same heading."""
+    text = anyascii(re.sub(r"\(.*?\)|\[.*?\]|[$£€]", "", text)).lower()
+    return re.sub("[^a-z0-9]", "", text.replace("#", "no").replace("%", "percent"))
+
+
+class Table:
+    """The first header row that has all the columns of one of the `needed` sets, and what follows.
+
+    In `headings`, a name that starts with `?` is a weak one: it is used only if no other is there.
+    """
+
+    def __init__(
+        self,
+        content: bytes,
+        headings: Headings,
+        needed: Sequence[set[str]],
+        chosen: Mapping[str, str] | None = None,
+    ) -> None:
+        self.separator: str | None = None
+        self._headings, self._needed, self._chosen = headings, needed, chosen or {}
+        for open_rows, separator in _sources(content):
+            for number, row in islice((r for r in open_rows() if any(r[1])), _TITLE_ROWS):
+                if places := self._match(row):
+                    self.places, self._header, self._first = places, row, number
+                    self._open_rows, self.separator = open_rows, separator
+                    return
+
+        wanted = ", or ".join(" and ".join(sorted(each | self._chosen.keys())) for each in needed)
+        raise refuse("invalid_file", f"No header row has the columns {wanted}.")
+
+    @property
+    def unused(self) -> list[str]:
+        used = set(self.places.values())
+        return [name for at, name in enumerate(self._header) if at not in used and name.strip()]
+
+    def heading_of(self, column: str) -> str:
+        return self._header[self.places[column]].strip()
+
+    def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
+        """Each row's line number, and its cells that are not empty."""
+        places, width = list(self.places.items()), len(self._header)
+        for number, row in self._open_rows():
+            if number <= self._first or row == self._header:
+                continue
+            if len(row) > width and any(cell.strip() for cell in row[width:]):
+                detail = "has more cells than the header. Is a separator inside a value unquoted?"
+                raise refuse("invalid_file", f"Line {number} {detail}")
+            row += [""] * (width - len(row))
+            cells = {name: _trimmed(row[at]) for name, at in places if row[at].strip()}
+            if cells:
+                yield number, cells
+
+    def _match(self, row: list[str]) -> dict[str, int] | None:
+        keys = [heading_key(cell[:200]) for cell in row]
+        found: dict[str, list[int]] = {}
+        for column, name in self._chosen.items():
+            exact = [at for at, cell in enumerate(row) if cell.strip() == name]
+            found[column] = exact or [at for at, key in enumerate(keys) if key == heading_key(name)]
+        if not all(found.values()):
+            return None
+
+        for weak in (False, True):
+            taken = {at for places in found.values() for at in places}
+            for column, names in self._headings.items():
+                for group in (
+                    [[n] for n in names if n[0] == "?"]
+                    if weak
+                    else [[n for n in names if n[0] != "?"]]
+                ):
+                    wanted = set(map(heading_key, group))
+                    places = [
+                        at for at, key in enumerate(keys) if key in wanted and at not in taken
+                    ]
+                    if places and column not in found:
+                        found[column] = places
+                        taken.update(places)
+        if not any(each <= found.keys() for each in self._needed):
+            return None
+
+        for column, places in found.items():
+            if len(places) > 1:
+                both = " and ".join(repr(row[at].strip()) for at in places)
+                raise refuse("invalid_file", f"More than one column could be {column}: {both}.")
+        return {column: places[0] for column, places in found.items()}
+
+
+def _trimmed(cell: str) -> str:
+    stripped = cell.strip()
+    if stripped.startswith('="') and stripped.endswith('"'):
+        return stripped[2:-1]  # a spreadsheet's way to keep a leading zero
+    return cell if len(stripped) == len(cell) else stripped
+
+
+def _sources(content: bytes) -> Iterator[tuple[Callable[[], Rows], str | None]]:
+    if content.startswith(b"PK\x03\x04"):
+        from tercet_runtime.workbooks import rows_of, visible_sheets
+
+        yield from ((partial(rows_of, sheet), None) for sheet in visible_sheets(content))
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise refuse("invalid_file", "This is an old or a locked workbook. Save it as XLSX or CSV.")
+    else:
+        encoding = encoding_of(content)
+        yield from ((partial(_csv_rows, content, encoding, each), each) for each in _SEPARATORS)
+
+
+def _csv_rows(content: bytes, encoding: str, separator: str) -> Rows:
+    text = io.TextIOWrapper(io.BytesIO(content), encoding)
+    lines = (line.replace("\x1a", "") for line in text)
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for row in rows:
+            yield rows.line_num, row
+    except csv.Error as error:
+        raise refuse("invalid_file", f"Line {rows.line_num} is not CSV: {error}.") from None
