@@ -1,5 +1,6 @@
 """`tercet level3`: checking invoices with no server, and loading a catalogue into one."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -137,6 +138,9 @@ def _checked(
                 contents = read_invoices(read_file(file, limits.FILE_BYTES), options)
                 for note in contents.notes:
                     console.print(f"{file}: {note}", markup=False, highlight=False, soft_wrap=True)
+                # The file's rows live long, and each invoice makes many objects that do not.
+                gc.freeze()
+                gc.set_threshold(50_000, 20, 20)
                 bar.update(task, total=contents.count)
                 for found in contents.invoices:
                     yield check_invoice(found, options, context)

@@ -22,7 +22,7 @@ def rounded(amount: Decimal, currency: str) -> Decimal:
 
 def is_whole(amount: Decimal, currency: str) -> bool:
     """Whether the amount is a whole number of minor units."""
-    return rounded(amount, currency) == amount
+    return _EXACT.quantize(amount, _MINOR_UNIT[currency]) == amount
 
 
 def times(a: Decimal, b: Decimal) -> Decimal:

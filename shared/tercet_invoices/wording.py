@@ -37,6 +37,7 @@ def plain(text: str) -> str:
     return " ".join(text.split())
 
 
+@lru_cache(maxsize=10_000)
 def description(text: str) -> str:
     return plain(text)[:DESCRIPTION_LENGTH].rstrip()
 

@@ -69,7 +69,7 @@ class Table:
                 detail = "has more cells than the header. Is a separator inside a value unquoted?"
                 raise refuse("invalid_file", f"Line {number} {detail}")
             row += [""] * (width - len(row))
-            cells = {name: _trimmed(row[at]) for name, at in places if row[at].strip()}
+            cells = {name: text for name, at in places if (text := _trimmed(row[at]))}
             if cells:
                 yield number, cells
 
@@ -109,7 +109,7 @@ class Table:
 
 def _trimmed(cell: str) -> str:
     stripped = cell.strip()
-    if stripped.startswith('="') and stripped.endswith('"'):
+    if stripped[:2] == '="' and stripped.endswith('"'):
         return stripped[2:-1]  # a spreadsheet's way to keep a leading zero
     return cell if len(stripped) == len(cell) else stripped
 

@@ -8,8 +8,9 @@ from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.problems import refuse
 from tercet_level3.files import orders, spreadsheets, ubl
 from tercet_level3.files.found import Found
-from tercet_runtime.encodings import encoding_of
+from tercet_runtime.encodings import encoding_of, is_a_guess
 
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LINES_OVER_HTTP = 20_000
 
 
@@ -21,7 +22,7 @@ class Contents:
 
 
 def format_of(content: bytes) -> Literal["json", "xml", "table"]:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if content.startswith(_WORKBOOKS):
         return "table"
     start = content[:4000].decode(encoding_of(content), errors="ignore").lstrip()
     if not start:
@@ -34,12 +35,17 @@ def read_invoices(content: bytes, options: CheckOptions) -> Contents:
     currency, kind = options.currency or "USD", format_of(content)
     if kind == "xml":
         return Contents(iter([ubl.read(content)]), 1)
+
+    notes = []
+    if not content.startswith(_WORKBOOKS) and is_a_guess(encoding := encoding_of(content)):
+        notes.append(f"Read as {encoding}. If letters come out wrong, save it as UTF-8.")
     if kind == "json":
         count = sum(1 for _ in orders.documents_in(content))
-        return Contents(orders.invoices_in(content, currency), count)
+        return Contents(orders.invoices_in(content, currency), count, notes)
 
     sheet = spreadsheets.Sheet(content, options)
-    notes = [f"Columns not used: {', '.join(sheet.unused)}."] if sheet.unused else []
+    if sheet.unused:
+        notes.append(f"Columns not used: {', '.join(sheet.unused)}.")
     return Contents(sheet.invoices(currency), sheet.count, notes)
 
 

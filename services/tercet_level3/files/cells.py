@@ -58,7 +58,7 @@ def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | Non
     if text.lower() in _NOTHING:
         return None
     digits, is_negative = _digits(text)
-    if _SCIENTIFIC.fullmatch(digits) and "-" in digits:
+    if _SCIENTIFIC.fullmatch(digits):
         readings = {Decimal(digits.replace(",", "."))}
     else:
         # Where commas separate cells, a lone point is a decimal point.

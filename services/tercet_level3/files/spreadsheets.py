@@ -72,8 +72,10 @@ class Sheet:
     def _gather(self, table: Table) -> None:
         reference, pools = None, list(zip(table.places, self._texts.values(), strict=True))
         for number, row in table.rows():
-            if not _is_footer(row):
-                reference = row.get("reference", reference)  # it may stand on the first line alone
+            if _is_footer(row):
+                continue
+            reference = row.get("reference", reference)  # it may stand on the first line alone
+            if row.keys() != {"reference"}:
                 shared = (
                     pool.setdefault(text, text) if (text := row.get(c)) else None
                     for c, pool in pools
@@ -133,13 +135,13 @@ def _finished(line: dict[str, Any], currency: str) -> dict[str, Any]:
 
 
 def _is_footer(row: dict[str, str]) -> bool:
-    """A row of totals, or a note under the table."""
+    """A row of totals, with or without a label."""
     if "unit_price" in row and ("sku" in row or "description" in row) and "quantity" in row:
         return False
     labels = [text for column, text in row.items() if column not in _NUMBERS]
     if any(_FOOTER.fullmatch(label) for label in labels):
         return True
-    return not labels or (len(row) == 1 and "reference" in row and " " in row["reference"])
+    return not labels and "unit_price" not in row
 
 
 def _chosen_columns(pairs: list[str]) -> dict[str, str]:

@@ -67,10 +67,11 @@ class Draft:
         return self.invoice.lines
 
     def set(self, code: str, part: BaseModel, name: str, value: object) -> None:
-        before = getattr(part, name)
-        if before != value:
-            self._record(code, f"{self._path_of(part)}.{name}".lstrip("."), before, value)
-            part.__dict__[name] = value  # what pydantic would do, at a fifth of the cost
+        fields = part.__dict__  # what pydantic would write to, at a fifth of the cost
+        if fields[name] != value:
+            path = self._paths.get(id(part)) or self._path_of(part)
+            self._record(code, f"{path}.{name}" if path else name, fields[name], value)
+            fields[name] = value
 
     def remove(self, code: str, lines: list[Line]) -> None:
         for line in lines:
@@ -109,7 +110,7 @@ class Draft:
     def _path_of(self, part: BaseModel) -> str:
         if isinstance(part, Place):
             return "ship_to" if part is self.invoice.ship_to else "ship_from"
-        return self._paths.get(id(part), "")
+        return ""
 
     def _record(self, code: str, path: str, before: object, after: object) -> None:
         self.repairs.append(
@@ -118,12 +119,12 @@ class Draft:
 
 
 def _written(value: object) -> str | None:
+    if value is None or type(value) is str:
+        return value
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, Place):
-        return value.postal_code
     if isinstance(value, tuple):
         return ", ".join(f"{tax.type} {tax.amount:f}" for tax in value) or None
-    return None if value is None else str(value)
+    return str(value)

@@ -2,15 +2,20 @@
 
 from tercet_contracts.invoices import Place, Seller
 from tercet_invoices import places
-from tercet_invoices.catalogue import Catalogue, has_gaps
+from tercet_invoices.catalogue import Catalogue
 from tercet_invoices.completeness import ships
 from tercet_invoices.repairs.draft import Draft
 from tercet_invoices.wording import is_blank, is_generic, plain
 
 
 def fill_lines(draft: Draft, seller: Seller, catalogue: Catalogue) -> None:
-    for line in filter(has_gaps, draft.lines):
-        if is_blank(line.sku) and not is_blank(line.upc) and catalogue.find(line) is None:
+    for line in draft.lines:
+        if (
+            line.upc
+            and is_blank(line.sku)
+            and not is_blank(line.upc)
+            and catalogue.find(line) is None
+        ):
             draft.set("from_upc", line, "sku", line.upc)
         if item := catalogue.find(line):
             for name in ("sku", "commodity_code", "unit"):

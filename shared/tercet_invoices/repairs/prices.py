@@ -9,6 +9,7 @@ from tercet_invoices.repairs.draft import LARGEST, Draft
 from tercet_invoices.sums import exact_total, line_total
 
 NETWORK_DECIMALS = 4
+_FINEST = Decimal(1).scaleb(-NETWORK_DECIMALS)
 # Prices that were rounded to the cent explain a gap of at most this many minor units an invoice.
 _ROUNDED_PRICES = 5
 
@@ -143,4 +144,4 @@ def _price_error(line: Line, currency: str) -> Decimal:
 
 
 def _fits(number: Decimal | None) -> bool:
-    return number is None or not times(number, Decimal(10**NETWORK_DECIMALS)) % 1
+    return number is None or not number % _FINEST

@@ -35,10 +35,11 @@ def tidy(draft: Draft) -> None:
 def _fit_codes(draft: Draft, parts: Sequence[BaseModel], name: str, length: int) -> None:
     """Codes that differed still differ."""
     codes = dict.fromkeys(code for part in parts if (code := getattr(part, name)) is not None)
-    taken = {code for code in codes if 0 < len(code) <= length and code == wording.plain(code)}
+    fitting = {code for code in codes if 0 < len(code) <= length and code == wording.plain(code)}
+    taken = set(fitting)
     fitted: dict[str, str | None] = {}
     for code in codes:
-        if code in taken and code == wording.plain(code):
+        if code in fitting:
             continue
         short = wording.plain(code)
         if wording.is_blank(short):
