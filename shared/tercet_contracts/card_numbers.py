@@ -3,6 +3,8 @@
 import re
 from typing import Literal
 
+from anyascii import anyascii
+
 Brand = Literal[
     "visa",
     "mastercard",
@@ -34,6 +36,8 @@ _WRITTEN = re.compile(
     rf"(?<![0-9])(?=([2-6][0-9]{{3}}(?:[0-9]{{9,15}}|{_GAP}[0-9]{{6}}{_GAP}[0-9]{{4,5}}"
     rf"|(?:{_GAP}?[0-9]{{4}}){{3}}(?P<tail>{_GAP}[0-9]{{3}})?))(?![0-9]))"
 )
+_BLANK = r"(?:[\x00-\x20\x7f]|\\{1,4}(?:[bfnrt]|u00[01][0-9a-f]))"  # as it is, or as JSON has it
+_BLANKS = re.compile(f"{_BLANK}+")
 _QUICK_LOOK = re.compile(r"[0-9][0-9\s.-]{12}")
 # Now and then, one of these holds by chance a run of digits that would pass for a card.
 _INNOCENT = re.compile(
@@ -44,8 +48,8 @@ _INNOCENT = re.compile(
     re.IGNORECASE,
 )
 # Masking errs the other way: any long run of digits, however it is spaced or encoded.
-_LONG_NUMBER = re.compile(r"[0-9](?:[\s._/\x00-]{0,3}[0-9]){11,}")
-_ESCAPED_DIGIT = re.compile(r"\\u003([0-9])")
+_LONG_NUMBER = re.compile(rf"\d(?:(?:[\s._/-]|{_BLANK}){{0,9}}+\d){{11,}}")
+_ESCAPED_DIGIT = re.compile(r"\\u(?:003|[fF]{2}1)([0-9])")
 _SENSITIVE_FIELD = re.compile(
     r"""((?:cvv|cvc|csc|cid|security_?code|track|cryptogram)\w{0,9}[\\"']{0,3}\s{0,9}[:=>]\s{0,9})"""
     r"""(?:"[^"]*"|[^,&<}\s]+)""",
@@ -68,6 +72,8 @@ def brand_of(number: str) -> tuple[Brand, tuple[int, ...]]:
 
 def holds_card_number(text: str) -> bool:
     """Whether the text holds a number with a brand's prefix, length and check digit."""
+    # The invoice engine would turn other scripts' digits, and tabs, into plain ones and spaces.
+    text = _BLANKS.sub(" ", text if text.isascii() else anyascii(text))
     if not _QUICK_LOOK.search(text):
         return False
     for match in _WRITTEN.finditer(_INNOCENT.sub("#", text)):
@@ -82,7 +88,7 @@ def mask(text: str) -> str:
     """Hide all but the last four digits of any long number, and any labelled security code."""
     text = _ESCAPED_DIGIT.sub(r"\1", text.replace("\x00", ""))
     text = _SENSITIVE_FIELD.sub(r'\1"***"', text)
-    return _LONG_NUMBER.sub(lambda found: re.sub("[0-9]", "*", found[0][:-4]) + found[0][-4:], text)
+    return _LONG_NUMBER.sub(lambda found: re.sub(r"\d", "*", found[0][:-4]) + found[0][-4:], text)
 
 
 def _is_card(digits: str) -> bool:

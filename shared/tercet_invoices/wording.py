@@ -19,7 +19,7 @@ _GENERIC = frozenset(
     tbd tba x xx xxx xxxx not applicable available no of and the see attached""".split()  # noqa: SIM905
 )
 _FREIGHT = frozenset(
-    """freight shipping postage carriage delivery shipment courier porto versand versandkosten
+    """freight frt shipping postage carriage delivery shipment courier porto versand versandkosten
     lieferkosten fracht frachtkosten livraison flete""".split()  # noqa: SIM905
 )
 _ABOUT_FREIGHT = _FREIGHT | frozenset(
@@ -27,6 +27,9 @@ _ABOUT_FREIGHT = _FREIGHT | frozenset(
     day overnight priority flat rate international domestic local online dotcom out in ups fedex
     dhl usps und frais de""".split()  # noqa: SIM905
 )
+_SPEED = re.compile(r"[0-9](nd|rd)?[ -]?days?")
+_TAX = frozenset({"tax", "taxes", "vat", "gst", "hst", "pst", "qst", "mwst", "tva"})
+_ABOUT_TAX = _TAX | {"sales", "use", "state", "county", "city", "local", "total", "at", "and"}
 _COMPANY = frozenset({"inc", "llc", "ltd", "limited", "co", "corp", "company", "gmbh", "the"})
 
 
@@ -67,8 +70,15 @@ def is_generic(text: str) -> bool:
 @lru_cache(maxsize=10_000)
 def names_freight(text: str) -> bool:
     """True of "Ground shipping", and not of "Shipping labels"."""
-    words = _WORDS.findall(text.lower())
+    words = re.findall("[a-z0-9]+", _SPEED.sub("", plain(text).lower()).replace("s&h", "shipping"))
     return not _FREIGHT.isdisjoint(words) and _ABOUT_FREIGHT.issuperset(words)
+
+
+@lru_cache(maxsize=10_000)
+def names_tax(text: str) -> bool:
+    """True of "Sales tax (8%)", and not of "Tax advice"."""
+    words = _WORDS.findall(text.lower())
+    return not _TAX.isdisjoint(words) and _ABOUT_TAX.issuperset(words)
 
 
 @lru_cache(maxsize=10_000)

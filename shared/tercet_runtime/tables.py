@@ -126,12 +126,21 @@ def _sources(content: bytes) -> Iterator[tuple[Callable[[], Rows], str | None]]:
         yield from ((partial(_csv_rows, content, encoding, each), each) for each in _SEPARATORS)
 
 
+def _holds_a_row(cell: str, separator: str, width: int) -> bool:
+    return any(line.count(separator) >= max(width - 1, 2) for line in cell.split("\n")[1:])
+
+
 def _csv_rows(content: bytes, encoding: str, separator: str) -> Rows:
     text = io.TextIOWrapper(io.BytesIO(content), encoding)
     lines = (line.replace("\x1a", "") for line in text)
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
+        ended = 0
         for row in rows:
-            yield rows.line_num, row
+            spans_lines = rows.line_num > ended + 1 and len(row) > 1
+            if spans_lines and any(_holds_a_row(cell, separator, len(row)) for cell in row):
+                raise refuse("invalid_file", f"Line {ended + 1} has a quote that is not closed.")
+            ended = rows.line_num
+            yield ended, row
     except csv.Error as error:
         raise refuse("invalid_file", f"Line {rows.line_num} is not CSV: {error}.") from None

@@ -17,7 +17,7 @@ def numbers(draw):
 
 @given(
     numbers(),
-    st.sampled_from(["", " ", "-", ".", "  ", "\u00a0", " - "]),
+    st.sampled_from(["", " ", "-", ".", "  ", "\u00a0", " - ", "\n", "\\t", " " * 6]),
     st.sampled_from(["", "PO ", '"x":"', "#", "No."]),
 )
 def test_a_number_is_found_and_masked_however_it_is_spaced(number, gap, before):
@@ -70,3 +70,8 @@ def test_brands(number, brand):
 def test_a_dead_letters_excerpt_hides_numbers_and_codes(value):
     assert "41111" not in excerpt(value)
     assert "737" not in excerpt(value)
+
+
+def test_digits_of_another_width_are_digits():
+    wide = "\uff14" + "\uff11" * 15
+    assert (holds_card_number(wide), mask(wide)) == (True, "*" * 12 + wide[-4:])

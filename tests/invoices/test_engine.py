@@ -275,3 +275,50 @@ def test_visas_line_limit(products, level):
     lines = [goods("1", "1.00", sku=f"S{n % products}") for n in range(1100)]
     result = reviewed(sale(*lines), "1100.00")
     assert (len(result.invoice.lines), levels(result)) == (products, (level, 3, 3))
+
+
+GROSS = {"prices_include_tax": True}
+
+
+@pytest.mark.parametrize(
+    ("document", "amount", "tax"),
+    [
+        (sale(goods("2", "54.00"), tax_rate="8", discount="10.80", **GROSS), "97.20", "7.20"),
+        (sale(goods("2", "54.00"), tax="8.00", prepaid="50.00", **GROSS), "58.00", "8.00"),
+        (sale(goods("2", "50.00", tax="8.00", total="108.00"), **GROSS), "108.00", "8.00"),
+        (sale(goods("2", "50.00", tax_rate="8", total="108.00"), **GROSS), "108.00", "8.00"),
+        (sale(goods("2", "50.00", tax="8.00"), freight="10.00", tax="8.80"), "118.80", "8.80"),
+        (sale(goods("2", "50.00"), freight="10.00", tax_rate="8"), "118.80", "8.80"),
+        (sale(goods("2", "50.00"), discount="10.00", tax_rate="8"), None, "7.20"),
+        (sale(goods("2", "50.00", tax_rate="8"), goods("2", "50.00", tax="8.00")), None, "16.00"),
+        (
+            sale(goods("2", "50.00"), goods("1", "8.00", description="Sales tax 8%")),
+            "108.00",
+            "8.00",
+        ),
+    ],
+)
+def test_honest_tax_in_any_form_keeps_the_true_price(document, amount, tax):
+    result = reviewed(document, amount)
+    assert (str(result.invoice.tax), levels(result)) == (tax, (3, 3, 3))
+    assert {each.unit_price for each in result.invoice.lines} == {50}
+
+
+def test_a_cheap_part_in_bulk_hides_no_gap_as_rounding():
+    assert "line_total_mismatch" in codes(
+        reviewed(sale(goods("100000", "0.01", total="1500.00")), None)
+    )
+
+
+@pytest.mark.parametrize(
+    ("description", "is_freight"),
+    [
+        ("Express shipping handling robot arm", False),
+        ("Porto 10", False),
+        ("S&H", True),
+        ("Shipping and handling, 2nd day air", True),
+    ],
+)
+def test_freight_is_judged_by_its_whole_description(description, is_freight):
+    result = reviewed(sale(goods("1", "5.00"), goods("1", "9.00", description=description)), None)
+    assert bool(result.invoice.freight) == is_freight

@@ -80,3 +80,9 @@ def test_a_bad_order_file_says_why(text, why):
 def test_noise_is_refused_and_does_not_crash(noise, read):
     with pytest.raises(Refusal):
         read(noise)
+
+
+@pytest.mark.parametrize("tail", [b"\xff", "Банк".encode("cp1251")])
+def test_an_encoding_is_not_guessed_at(tail):
+    with pytest.raises(Refusal, match="Line 3 is damaged, or in an encoding"):
+        bins.parse("bin,product,bank\n471500,fleet,Créé\n471501,fleet,".encode() + tail)

@@ -106,9 +106,8 @@ def test_lines_are_grouped_and_no_amount_means_their_sum():
 def test_a_csv_reads_the_same_however_it_was_saved(
     number, day, separator, before, after, case, encoding
 ):
-    assert checked(as_csv(number, day, separator, before, after, case).encode(encoding)) == checked(
-        as_csv()
-    )
+    saved = checked(as_csv(number, day, separator, before, after, case).encode(encoding))
+    assert saved == checked(as_csv(), currency="EUR" if "€" in number(Decimal(1)) else "USD")
 
 
 def test_a_workbook_reads_the_same():
@@ -134,6 +133,9 @@ def test_any_amount_survives_its_spelling(amount, spell):
         ("sku,price,date\nA,1,01/02/2026", "day or its month first", {"date_order": "dmy"}),
         ("Artikel,Preis\nA,1", "No header row", {"column": ["sku=Artikel", "unit_price=Preis"]}),
         ("sku,qty,quantity,price\nA,1,2,3", "could be quantity", {"column": ["quantity=qty"]}),
+        ('price,qty,description\n1,1,"Rope\n2,1,Hook', "Line 2 has a quote", None),
+        ("sku,price (cents)\nA,1200", "major units", None),
+        ("sku,price\nA,€1\nB,£1", "EUR and GBP", None),
         ("sku,price\nA,twelve", "Line 2, price: 'twelve' is not a number", None),
         ("sku,price\n8.12E+11,1", "lost its digits", None),
         ("sku,price\nA,1,50", "more cells than the header", None),
@@ -144,6 +146,23 @@ def test_what_is_in_doubt_is_refused_with_its_cause(text, why, flag):
     with pytest.raises(Refusal, match=why):
         checked(text)
     assert flag is None or checked(text, **flag)
+
+
+@pytest.mark.parametrize(
+    ("text", "amount", "tax"),
+    [
+        ("description,qty,price,discount,tax\nRope,2,100,10%,8%", "194.40", "14.40"),
+        ("description,qty,Unit price (incl. VAT),VAT\nRope,1,120,20", "120.00", "20"),
+        (
+            "description,qty,price,total\nRope,1,9,9\n,1,1,1\nSales tax,,,0.80\nTotal due,,,10.80",
+            "10.80",
+            "0.80",
+        ),
+    ],
+)
+def test_what_headings_cells_and_footers_say_is_heard(text, amount, tax):
+    (result,) = checked(text)
+    assert (str(result.amount), str(result.invoice.tax)) == (amount, tax)
 
 
 def test_canadian_taxes_and_a_stated_total():

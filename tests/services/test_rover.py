@@ -44,6 +44,13 @@ def test_each_rule(changes, error):
     assert translate(level23(**changes))[1] == error
 
 
+def test_a_product_at_the_freights_price_is_not_taken_for_it():
+    product, freight = rover_item(netamnt="1000"), level23()["items"][1]
+    both, alone = (translate(level23(items=items))[0] for items in ([freight, product], [product]))
+    assert [line.kind for line in both.lines + alone.lines] == ["freight", "goods", "goods"]
+    assert (both.freight, alone.freight) == (10, None)
+
+
 anything = st.recursive(
     st.none()
     | st.booleans()

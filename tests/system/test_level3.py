@@ -262,3 +262,17 @@ def test_what_one_format_wrote_the_others_read(shop):
 
     shop.ok("PUT", native, shop.get(native, form="submitted") | {"freight": "11.00"})
     assert expanded(shop, id)["level3_data"]["freight_amount"] == "11.00"
+
+
+def test_deleting_level_3_data_leaves_the_sales_own_tax(shop):
+    for path in (RECORDS + "/{}", "/payjunction/transactions/{}/level3"):
+        id = shop.pay("118.00", invoice=samples.invoice()).json()["id"]
+        assert shop.send("DELETE", path.format(id)).status_code == 204
+        assert shop.get(f"/v1/payments/{id}")["operations"][0]["tax"] == "8.00"
+
+
+def test_a_reference_serves_mastercard_where_the_format_has_no_customer_code(shop):
+    id = shop.pay("118.00", card=samples.card(MASTERCARD), reference="INV-9").json()["id"]
+    assert post_record(shop, id, MASTERCARDS | {"sales_tax": 10**23}).status_code == 422
+    post_record(shop, id, MASTERCARDS)
+    assert shop.get(f"/v1/payments/{id}")["level3"]["sent"] == 3

@@ -19,6 +19,9 @@ from tercet_contracts.invoices import Code, Invoice, Line
 from tercet_contracts.money import ZERO, quotient, rounded, times
 from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_gateway.clients import MerchantClient
+from tercet_invoices.repairs import lines, prices
+from tercet_invoices.repairs.draft import Draft
+from tercet_invoices.sums import tax_of
 from tercet_runtime.failures import Unavailable
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -69,8 +72,13 @@ def validated(model: type[Model], given: Any) -> Model:
 
 def exact_json(text: str | bytes) -> Any:
     """A JSON fraction comes as the text that it was, and never as a float."""
-    orjson.loads(text)  # it alone refuses NaN, lone surrogates and great depth
-    return json.loads(text, parse_float=str)
+    orjson.loads(text)  # it alone refuses NaN and lone surrogates
+    try:
+        document = json.loads(text, parse_float=str)
+        orjson.dumps([[[document]]])
+    except (RecursionError, orjson.JSONEncodeError):
+        raise ValueError("It is too deep, or has too long a number") from None
+    return document
 
 
 def refuse_card_numbers(document: Any, field: str) -> None:
@@ -103,6 +111,32 @@ def price_and_total(line: Line, currency: str) -> tuple[Decimal | None, Decimal 
     if price is None and total is not None and line.quantity:
         price = quotient(total + discount, line.quantity, 4)
     return price, total
+
+
+def with_discount_on_lines(invoice: Invoice, currency: str) -> Invoice:
+    """For formats that have no discount in their header."""
+    if not invoice.discount:
+        return invoice
+    draft = Draft(invoice, None, currency)
+    prices.complete(draft)
+    if draft.can_be_reckoned():
+        lines.spread_discount(draft)
+    return draft.invoice
+
+
+def sale_facts(invoice: Invoice | None) -> dict[str, Any] | None:
+    """What a sale said of itself. It is not Level 3 data, so deleting that leaves it."""
+    if invoice is None:
+        return None
+    names = {"po_number", "customer_code", "taxes", "tax_exempt", "freight"}
+    facts = invoice.model_dump(mode="json", include=names, exclude_defaults=True)
+    return without_empty(facts | {"tax": written(tax_of(invoice))}) or None
+
+
+def customer_code(before: Invoice, record: calls.PaymentRecord) -> str | None:
+    """Mastercard needs one, and these formats have no field for it. With no PO number, the buyer
+    knows the purchase by its invoice number."""
+    return before.customer_code or (None if before.po_number else record.payment.reference)
 
 
 async def find_payment(client: MerchantClient, id: str) -> calls.PaymentRecord:

@@ -14,6 +14,7 @@ DateOrder = Literal["dmy", "mdy"]
 
 _ORNAMENT = re.compile(r"[\s'’%]|(?:US|CA|[CA])?\$|[£€¥]")  # noqa: RUF001
 _CURRENCY = re.compile(r"^[A-Z]{3}|[A-Z]{3}$")
+_SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "CA$": "CAD", "C$": "CAD"}
 _FORMS: dict[Mark, re.Pattern[str]] = {
     "point": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3})(?:\.[0-9]*)?"),
     "comma": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:\.[0-9]{3})+)(?:,[0-9]*)?"),
@@ -40,6 +41,13 @@ def _digits(text: str) -> tuple[str, bool]:
     if bare.endswith("-") and not bare.startswith("-"):
         return bare[:-1], True
     return bare.removeprefix("-").removeprefix("+"), bare.startswith("-")
+
+
+def currency_in(text: str) -> str | None:
+    """The currency that an amount is marked with. A bare dollar sign could be any of several."""
+    if found := _CURRENCY.search(text.strip(" ()-")):
+        return found[0] if found[0] in DECIMALS else None
+    return next((code for sign, code in _SIGNS.items() if sign in text), None)
 
 
 def decimal_mark(texts: Iterable[str]) -> Mark | None:

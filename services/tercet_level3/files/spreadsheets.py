@@ -26,7 +26,14 @@ _NUMBERS = {
     *_TAXES,
 }
 _NUMBERS |= {"amount", "invoice_tax", "invoice_discount", "freight", "duty"}
-_FOOTER = re.compile(r"(grand |sub|sub-|invoice )?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"(grand |sub[ -]?|invoice |order |net )?(totals?|sum|summe|gesamt)( due| amount| to pay)?:?"
+    r"|(amount|balance) due:?",
+    re.IGNORECASE,
+)
+_RATE_OF = {"discount": "discount_rate", "tax": "tax_rate"}
+_WITH_TAX = re.compile(r"\b(inc|incl|including|gross|brutto|ttc)\b", re.IGNORECASE)
+_IN_CENTS = re.compile(r"\b(cents?|pence|minor)\b", re.IGNORECASE)
 
 # A line number, then a cell or None for each column. Half a million of them must fit in memory.
 Row = tuple[Any, ...]
@@ -38,10 +45,15 @@ class Sheet:
         self.unused = table.unused
         self._columns = list(table.places)
         self._names = {column: table.heading_of(column) for column in self._columns}
-        for column, rate in (("discount", "discount_rate"), ("tax", "tax_rate")):
+        for column, rate in _RATE_OF.items():
             if "%" in self._names.get(column, "") and rate not in self._names:
                 self._columns[self._columns.index(column)] = rate  # as in "Tax (%)"
                 self._names[rate] = self._names[column]
+
+        if minor := [n for c, n in self._names.items() if c in _NUMBERS and _IN_CENTS.search(n)]:
+            raise refuse("invalid_file", f"{minor[0]}: give amounts in major units, as 12.50.")
+        priced = self._names.get("unit_price") or self._names["total"]
+        self._prices_include_tax = bool(_WITH_TAX.search(priced))
 
         # Each distinct text is kept once, and later read once.
         self._texts: dict[str, dict[str, Any]] = {column: {} for column in self._columns}
@@ -50,7 +62,12 @@ class Sheet:
         if not self._groups:
             raise refuse("invalid_file", "The file has no rows under its header.")
 
-        figures = (text for name in _NUMBERS for text in self._texts.get(name, ()))
+        figures = [text for name in _NUMBERS for text in self._texts.get(name, ())]
+        marked = sorted(filter(None, set(map(cells.currency_in, figures))))
+        if len(marked) > 1 and "currency" not in self._columns:
+            detail = f"Amounts are marked {' and '.join(marked)}. Add a currency column."
+            raise refuse("invalid_file", detail)
+        self._marked_currency = marked[0] if marked else None
         mark, separator = options.decimal or cells.decimal_mark(figures), table.separator
         order = options.date_order or cells.date_order(self._texts.get("order_date", ()))
         self._readers: dict[str, Callable[[str], Any]] = {
@@ -67,7 +84,7 @@ class Sheet:
 
     def invoices(self, currency: str) -> Iterator[Found]:
         for reference in list(self._groups):
-            yield self._invoice(self._groups.pop(reference), currency)
+            yield self._invoice(self._groups.pop(reference), self._marked_currency or currency)
 
     def _gather(self, table: Table) -> None:
         reference, pools = None, list(zip(table.places, self._texts.values(), strict=True))
@@ -89,7 +106,12 @@ class Sheet:
             line: dict[str, Any] = {}
             for column, text in zip(self._columns, texts, strict=True):
                 if text is not None and (value := self._value(number, column, text)) is not None:
-                    if column in headings.LINE:
+                    if "%" in text and column in _NUMBERS and not column.endswith("_rate"):
+                        if column not in _RATE_OF:
+                            detail = f"{self._names[column]}: {text[:40]!r} must be an amount."
+                            raise refuse("invalid_file", f"Line {number}, {detail}")
+                        line[_RATE_OF[column]] = value
+                    elif column in headings.LINE:
                         line[column] = value
                     elif facts.setdefault(column, value) != value and column != "order_date":
                         detail = f"{self._names[column]} differs from earlier lines of its invoice."
@@ -101,6 +123,7 @@ class Sheet:
         invoice = {
             **{name: facts.get(name) for name in ("po_number", "customer_code", "order_date")},
             **{name: facts.get(name) for name in ("freight", "duty")},
+            "prices_include_tax": self._prices_include_tax,
             "tax": facts.get("invoice_tax"),
             "discount": facts.get("invoice_discount"),
             "ship_from": {"postal_code": facts["ship_from"]} if "ship_from" in facts else None,

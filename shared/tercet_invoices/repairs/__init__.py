@@ -35,6 +35,10 @@ def _one_pass(draft: Draft, seller: Seller, catalogue: Catalogue, most_lines: in
     if draft.is_a_sale() and draft.can_be_reckoned():
         taxes.gather(draft)
         lines.drop_free(draft)
+        lines.count_discount_once(draft)
+        if draft.invoice.prices_include_tax:
+            lines.spread_discount(draft)  # it too includes tax
+        taxes.state_in_header(draft)
         if draft.invoice.prices_include_tax:
             lines.fold_reductions(draft)
             lines.spread_discount(draft)
@@ -44,6 +48,7 @@ def _one_pass(draft: Draft, seller: Seller, catalogue: Catalogue, most_lines: in
         ):
             taxes.infer(draft)
             lines.fold_reductions(draft)
+            lines.fold_prepaid(draft)
             lines.move_freight(draft)
             lines.spread_discount(draft)
             lines.merge_alike(draft, most_lines)

@@ -28,6 +28,7 @@ REPAIRS = {
     "line_made_single": "A line that four decimals cannot express became 1 × its total.",
     "line_split": "A line was split, for a processor that takes only whole minor units.",
     "tax_totalled": "Missing tax is the sum of its parts, or of the lines' tax.",
+    "tax_moved": "A line that was only tax went into the header.",
     "tax_from_rate": "Missing tax follows from its rate.",
     "tax_zero": "No tax is stated and the rest makes up the whole amount, so it is zero.",
     "tax_taken_out": "Tax was taken out of prices that included it.",

@@ -8,16 +8,19 @@ from tercet_invoices.repairs.draft import LARGEST, Draft
 from tercet_invoices.repairs.prices import reprice
 from tercet_invoices.repairs.taxes import adopt
 from tercet_invoices.sums import signed, total_of
-from tercet_invoices.wording import names_freight
+from tercet_invoices.wording import DESCRIPTION_LENGTH, names_freight
 
 
-def fold_reductions(draft: Draft) -> None:
-    """A coupon, a trade-in or a deposit is a discount to the networks."""
+def count_discount_once(draft: Draft) -> None:
     invoice = draft.invoice
     on_lines = total_of(line.discount for line in draft.lines)
     if on_lines and on_lines == invoice.discount and draft.gap() == on_lines:
         draft.set("discount_counted_once", invoice, "discount", None)
 
+
+def fold_reductions(draft: Draft) -> None:
+    """A coupon or a trade-in is a discount to the networks."""
+    invoice = draft.invoice
     negative = [line for line in draft.lines if signed(line, line.total) < 0]
     if negative and total_of(signed(line, line.total) for line in draft.lines) > 0:
         reduction = -total_of(signed(line, line.total) for line in negative)
@@ -27,6 +30,10 @@ def fold_reductions(draft: Draft) -> None:
         )
         adopt(draft, total_of(signed(line, line.tax) for line in negative))
 
+
+def fold_prepaid(draft: Draft) -> None:
+    """So is a deposit, though it lowers no tax."""
+    invoice = draft.invoice
     if invoice.prepaid and invoice.prepaid > 0:
         draft.set(
             "reduction_to_discount",
@@ -59,7 +66,9 @@ def move_freight(draft: Draft) -> None:
 
 
 def is_freight(line: Line) -> bool:
-    named = line.kind == "freight" or names_freight(line.description or "")
+    # A description that may have been cut was judged while it was whole.
+    text = line.description or ""
+    named = line.kind == "freight" or (len(text) < DESCRIPTION_LENGTH - 1 and names_freight(text))
     return named and signed(line, line.total) > 0
 
 

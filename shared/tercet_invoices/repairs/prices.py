@@ -12,6 +12,8 @@ NETWORK_DECIMALS = 4
 _FINEST = Decimal(1).scaleb(-NETWORK_DECIMALS)
 # Prices that were rounded to the cent explain a gap of at most this many minor units an invoice.
 _ROUNDED_PRICES = 5
+# A line's own total may be this far from what its rounded price gives.
+_ROUNDED_SHARE = Decimal("0.01")
 
 
 def complete(draft: Draft) -> None:
@@ -125,16 +127,34 @@ def _fill_factor(draft: Draft, line: Line, gross: Decimal) -> None:
 
 def _reconcile(draft: Draft, line: Line, stated: Decimal, reckoned: Decimal) -> None:
     """The stated total differs from quantity × unit_price − discount."""
-    if stated == exact_total(line):
+    currency, extra, exact = draft.currency, stated - reckoned, exact_total(line) or ZERO
+    is_gross = line.price_includes_tax or draft.invoice.prices_include_tax
+    leeway = (
+        min(_price_error(line, currency), abs(stated) * _ROUNDED_SHARE) + minor_unit(currency) / 2
+    )
+
+    if stated == exact:
         draft.set("rounding_settled", line, "total", reckoned)
-    elif stated - reckoned in (line.tax, line.discount):
+    elif extra == line.discount or (extra == line.tax and not is_gross):
         draft.set("line_total_netted", line, "total", reckoned)
-        if stated - reckoned != line.discount:
-            draft.set("line_total_netted", line, "price_includes_tax", False)
-    elif is_whole(stated, draft.currency) and is_whole(line.discount or ZERO, draft.currency):
-        leeway = _price_error(line, draft.currency) + minor_unit(draft.currency) / 2
-        if abs(stated - (exact_total(line) or ZERO)) <= leeway:
-            reprice(draft, line)
+    elif not (is_whole(stated, currency) and is_whole(line.discount or ZERO, currency)):
+        return
+    elif is_gross and extra > 0 and extra in (line.tax, _tax_by_rate(draft, line, reckoned)):
+        # The total includes tax and the price does not. Both will come out net.
+        draft.set("tax_from_rate", line, "tax", extra)
+        reprice(draft, line)
+    elif abs(stated - exact) <= leeway:
+        reprice(draft, line)
+
+
+def _tax_by_rate(draft: Draft, line: Line, net: Decimal) -> Decimal | None:
+    """Or the header's, where this is the only line."""
+    if line.tax is not None:
+        return None
+    rate = line.tax_rate or draft.invoice.tax_rate
+    if rate:
+        return rounded(times(net, rate.scaleb(-2)), draft.currency)
+    return draft.invoice.tax if len(draft.lines) == 1 else None
 
 
 def _price_error(line: Line, currency: str) -> Decimal:

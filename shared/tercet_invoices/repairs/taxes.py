@@ -7,26 +7,41 @@ from tercet_contracts.money import ZERO, allocate, minor_unit, rounded, share
 from tercet_invoices.repairs.draft import Draft
 from tercet_invoices.repairs.prices import reprice
 from tercet_invoices.sums import signed, tax_of, total_of
+from tercet_invoices.wording import names_tax
 
 _HUNDRED = Decimal(100)
 
 
 def gather(draft: Draft) -> None:
-    """State the tax in the header, so that it stays right as lines come and go."""
+    """Tax that is given only in parts, or as if it were a line."""
     invoice = draft.invoice
     parts: list[Line | Invoice] = [*draft.lines, invoice]
     for part in parts:
         if part.tax is None and part.taxes:
             draft.set("tax_totalled", part, "tax", total_of(tax.amount for tax in part.taxes))
 
-    # In a price that includes it, a rate leaves no doubt about the tax.
-    for line in draft.lines if invoice.tax is None else ():
-        rate = _rate(draft, line)
-        if line.tax is None and rate is not None and _is_gross(draft, line):
-            tax = share(line.total or ZERO, rate, _HUNDRED + rate, draft.currency)
-            draft.set("tax_from_rate", line, "tax", tax)
-    if invoice.tax is None:
-        invoice.tax = tax_of(invoice)  # the same figure in another place, so no repair
+    named = [line for line in _goods(draft) if names_tax(line.description or "") and not line.tax]
+    amount = total_of(line.total for line in named)
+    if named and (tax_of(invoice) or amount) == amount:
+        draft.remove("tax_moved", named)
+        draft.set("tax_moved", invoice, "tax", amount)
+
+
+def state_in_header(draft: Draft) -> None:
+    """So that the tax stays right as lines come and go."""
+    invoice = draft.invoice
+    if invoice.tax is not None:
+        return
+    # With no tax stated anywhere, `infer` first looks at what the amount says.
+    is_begun = tax_of(invoice) is not None
+    for line in draft.lines:
+        rate, is_gross = _rate(draft, line), _is_gross(draft, line)
+        if line.tax is None and rate is not None and (is_gross or is_begun):
+            whole = _HUNDRED + (rate if is_gross else 0)
+            draft.set(
+                "tax_from_rate", line, "tax", share(line.total or ZERO, rate, whole, draft.currency)
+            )
+    invoice.tax = tax_of(invoice)  # the same figure in another place, so no repair
 
 
 def adopt(draft: Draft, tax: Decimal) -> None:
@@ -75,13 +90,25 @@ def infer(draft: Draft) -> None:
     invoice, gap, goods = draft.invoice, draft.gap(), draft.lines
     if invoice.tax is not None or not goods or any(_is_gross(draft, line) for line in goods):
         return
-    by_rate = [(line.total or ZERO) * (_rate(draft, line) or ZERO) / _HUNDRED for line in goods]
+    by_rate = [signed(line, line.total) * (_rate(draft, line) or ZERO) / _HUNDRED for line in goods]
     expected = rounded(sum(by_rate, ZERO), draft.currency)
 
     if expected > 0 and not invoice.tax_exempt:
-        leeway = minor_unit(draft.currency) * len(goods) / 2
-        if gap is None or (gap > 0 and abs(gap - expected) <= leeway):
-            draft.set("tax_from_rate", invoice, "tax", expected if gap is None else gap)
+        # The merchant may have taxed its freight too, and may have taken a discount off first.
+        net = total_of(signed(line, line.total) for line in goods) or expected
+        bases = (
+            net + freight - off
+            for freight in (ZERO, invoice.freight or ZERO)
+            for off in (ZERO, invoice.discount or ZERO)
+        )
+        leeway = minor_unit(draft.currency) * (len(goods) + 1) / 2
+        if gap is None:
+            taxable = max(net - (invoice.discount or ZERO), ZERO)
+            draft.set(
+                "tax_from_rate", invoice, "tax", share(expected, taxable, net, draft.currency)
+            )
+        elif gap > 0 and any(abs(gap - expected * base / net) <= leeway for base in bases):
+            draft.set("tax_from_rate", invoice, "tax", gap)
     elif not gap and not invoice.tax_exempt:
         draft.set("tax_zero", invoice, "tax", rounded(ZERO, draft.currency))
 
@@ -104,6 +131,10 @@ def spread(draft: Draft) -> None:
     if abs(rest) <= unit * ((len(taxed) + 1) // 2) and len(taxed) > 1:
         for line in taxed[: int(abs(rest) / unit)]:
             _set_tax(draft, "rounding_settled", line, (line.tax or ZERO) + unit.copy_sign(rest))
+    elif taxed and rest > 0 and (freight := draft.invoice.freight) and freight > 0:
+        tax, net = total_of(x.tax for x in taxed), total_of(x.total for x in taxed)
+        if abs(rest - share(tax, freight, net, draft.currency)) <= unit:
+            adopt(draft, rest)  # it is the tax on the freight, at the goods' own rate
 
 
 def _set_tax(draft: Draft, code: str, line: Line, tax: Decimal) -> None:

@@ -15,6 +15,9 @@ _REFERENCE_LENGTH = 25
 def tidy(draft: Draft) -> None:
     for line in draft.lines:
         if line.description is not None:
+            will_be_cut = len(line.description) > wording.DESCRIPTION_LENGTH
+            if will_be_cut and line.kind == "goods" and wording.names_freight(line.description):
+                draft.set("freight_moved", line, "kind", "freight")
             draft.set(
                 "text_fitted", line, "description", wording.description(line.description) or None
             )

@@ -14,6 +14,7 @@ from tercet_contracts.money import ZERO, rounded, times
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.common import Figure, ShortText, written
 from tercet_invoices import places, units
+from tercet_invoices.sums import tax_of
 
 Fields = dict[str, Any]
 
@@ -122,7 +123,7 @@ def to_invoice(given: Fields, is_visa: bool, currency: str) -> Invoice:
     data = common.validated(Visa, fields) if is_visa else common.validated(Mastercard, fields)
 
     # `tax_amount` is value-added tax, unless it only repeats the sum of the other two.
-    is_total = data.tax_amount == (data.sales_tax or ZERO) + (data.national_tax or ZERO)
+    is_total = data.sales_tax and data.tax_amount == data.sales_tax + (data.national_tax or ZERO)
     taxes = _taxes(
         state=data.sales_tax, national=data.national_tax, vat=None if is_total else data.tax_amount
     )
@@ -155,10 +156,10 @@ def to_invoice(given: Fields, is_visa: bool, currency: str) -> Invoice:
 
 
 def from_invoice(invoice: Invoice, is_visa: bool, currency: str) -> Fields:
+    invoice = common.with_discount_on_lines(invoice, currency)
     origin, destination = invoice.ship_from or Place(), invoice.ship_to or Place()
     national = sum((tax.amount for tax in invoice.taxes if tax.type in _NATIONAL), ZERO)
-    on_lines = [line.tax for line in invoice.lines if line.tax is not None]
-    tax = sum(on_lines, ZERO) if invoice.tax is None and on_lines else invoice.tax
+    tax = tax_of(invoice)
     fields = {
         "tax_exempt": "1" if invoice.tax_exempt else "0",
         "sales_tax": None if tax is None else written(tax - national),

@@ -54,10 +54,8 @@ async def overwrite_record(request: Request) -> Response:
     record = await _eligible(client, given.transaction_id)
     if given.id not in (None, _id_of(record)):
         raise refuse("invalid_request", "It is not this transaction's record.", "id")
-    # Fortis has no field for these, so a new record does not clear them.
-    before = record.submitted or Invoice()
-    kept = before.model_dump(include={"po_number", "customer_code"})
-    submitted = {"transaction_id": given.transaction_id, "data": given.level3_data, "kept": kept}
+    submitted: Fields = {"transaction_id": given.transaction_id, "data": given.level3_data}
+    submitted["before"] = _sale_facts(record)
 
     invoice = common.remembering(_translate(submitted, record), "fortis", submitted)
     await common.put_invoice(client, record.payment.id, invoice)
@@ -78,10 +76,8 @@ async def get_record(id: str, request: Request) -> Response:
 async def delete_record(id: str, request: Request) -> Response:
     client = await _client(request)
     record = await common.find_payment(client, id)
-    po_number = record.submitted and record.submitted.po_number
-    await common.put_invoice(
-        client, record.payment.id, Invoice(po_number=po_number) if po_number else None
-    )
+    facts = _sale_facts(record)
+    await common.put_invoice(client, record.payment.id, Invoice(**facts) if facts else None)
     return Response(status_code=204)
 
 
@@ -132,7 +128,22 @@ def _id_of(record: PaymentRecord) -> str:
 def _translate(submitted: Fields, record: PaymentRecord) -> Invoice:
     payment = record.payment
     invoice = level3.to_invoice(submitted["data"], payment.card.brand == "visa", payment.currency)
-    return invoice.model_copy(update=submitted["kept"])
+    # Fortis has no field for these, so a new record does not clear them.
+    before = Invoice(**submitted["before"] or {})
+    invoice.po_number, invoice.customer_code = (
+        before.po_number,
+        common.customer_code(before, record),
+    )
+    return invoice
+
+
+def _submitted(record: PaymentRecord) -> Any:
+    return common.recalled(record.submitted, "fortis", lambda each: _translate(each, record))
+
+
+def _sale_facts(record: PaymentRecord) -> Any:
+    submitted = _submitted(record)
+    return submitted["before"] if submitted else common.sale_facts(record.submitted)
 
 
 def _shown(client: MerchantClient, record: PaymentRecord) -> Fields | None:
@@ -141,12 +152,12 @@ def _shown(client: MerchantClient, record: PaymentRecord) -> Fields | None:
         payment.card.brand == "visa",
         {"id": _id_of(record), "transaction_id": _id_of(record)},
     )
-    if submitted := common.recalled(invoice, "fortis", lambda each: _translate(each, record)):
+    if submitted := _submitted(record):
         return shown | {
             "transaction_id": submitted["transaction_id"],
             "level3_data": submitted["data"],
         }
-    if invoice and invoice != Invoice(po_number=invoice.po_number):
+    if invoice and invoice.lines:
         return shown | {"level3_data": level3.from_invoice(invoice, is_visa, payment.currency)}
     if not record.level3_eligible:
         return None
@@ -154,6 +165,7 @@ def _shown(client: MerchantClient, record: PaymentRecord) -> Fields | None:
     # The default record holds true facts alone. It is shown, and never stored, graded or sent.
     seller = client.gateway.directory.accounts[client.merchant].merchant.level3
     facts: Fields = {
+        "sales_tax": common.written(invoice.tax if invoice else None),
         "order_date": f"{payment.created_at:%y%m%d}" if is_visa else None,
         "shipfrom_zip_code": seller.ship_from_postal_code,
         "line_items": [],

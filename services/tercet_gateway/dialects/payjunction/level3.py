@@ -42,6 +42,15 @@ Cents = Annotated[Figure, _decimals(2)]
 Fine = Annotated[Figure, _decimals(4)]
 
 
+def _percentage(rate: Decimal) -> Decimal:
+    if rate > 100:
+        raise ValueError("must be at most 100")
+    return rate
+
+
+Percent = Annotated[Fine, AfterValidator(_percentage)]
+
+
 class Item(Input):
     amountDiscount: Cents = ZERO
     amountTax: Cents | None = None
@@ -50,11 +59,11 @@ class Item(Input):
     commodityCode: Text12 | None = None
     description: Text35
     discountIndicator: Literal["DISCOUNTED", "NOT_DISCOUNTED"]
-    discountRate: Fine = ZERO
+    discountRate: Percent = ZERO
     grossNetIndicator: Literal["GROSS", "NET"]
     productCode: Text12
     quantity: Fine
-    taxRate: Fine | None = None
+    taxRate: Percent | None = None
     taxType: Text12 | None = None
     unitOfMeasure: Text12
 
@@ -68,10 +77,9 @@ class Level3(Input):
     items: list[Item] = Field(min_length=1, max_length=99)
 
 
-def to_invoice(level3: Level3, before: Invoice | None, currency: str) -> Invoice:
+def to_invoice(level3: Level3, before: Invoice, currency: str) -> Invoice:
     """`before` is what the sale itself said: its tax, freight and PO number still hold."""
-    header = before or Invoice()
-    lines = [_line(item, currency) for item in level3.items]
+    lines = [_line(item, bool(before.tax), currency) for item in level3.items]
     changes = {
         "freight": level3.amountFreight,
         "duty": level3.amountDuty,
@@ -79,7 +87,7 @@ def to_invoice(level3: Level3, before: Invoice | None, currency: str) -> Invoice
         "ship_from": level3.shipFromZip and Place(postal_code=level3.shipFromZip),
         "ship_to": level3.destinationZip and Place(postal_code=level3.destinationZip),
     }
-    return header.model_copy(
+    return before.model_copy(
         update=common.without_empty(changes) | {"lines": lines, "original": None}
     )
 
@@ -97,6 +105,7 @@ def shown(level3: Level3) -> Fields:
 
 
 def from_invoice(invoice: Invoice, currency: str) -> Fields:
+    invoice = common.with_discount_on_lines(invoice, currency)
     header = {
         "amountDuty": written(invoice.duty),
         "amountFreight": written(invoice.freight),
@@ -108,11 +117,11 @@ def from_invoice(invoice: Invoice, currency: str) -> Fields:
     return common.without_empty(header)
 
 
-def _line(item: Item, currency: str) -> Line:
+def _line(item: Item, is_sale_taxed: bool, currency: str) -> Line:
     whole, discount = times(item.quantity, item.amountUnitCost), item.amountDiscount
-    if item.discountIndicator == "DISCOUNTED" and not discount and item.discountRate <= 100:
+    if item.discountIndicator == "DISCOUNTED" and not discount:
         discount = min(rounded(whole * item.discountRate / 100, currency), Decimal(10**11))
-    is_taxed = bool(item.amountTax or item.taxRate)
+    is_taxed = bool(item.amountTax or item.taxRate or (is_sale_taxed and item.amountTax is None))
     return Line(
         sku=item.productCode,
         description=item.description,

@@ -97,8 +97,8 @@ async def get_level3(client: AsMerchant, id: str) -> Response:
 async def remove_level3(client: AsMerchant, id: str) -> Response:
     """What the sale itself said of its tax and PO number is not Level 3 data, and stays."""
     record, invoice, submitted = await _existing(client, id)
-    before = submitted["before"] if submitted else {"po_number": invoice.po_number}
-    kept = Invoice(**before) if before and any(before.values()) else None
+    before = submitted["before"] if submitted else common.sale_facts(invoice)
+    kept = Invoice(**before) if before else None
     await common.put_invoice(client, record.payment.id, kept)
     return Response(status_code=204)
 
@@ -112,7 +112,8 @@ async def _existing(client: MerchantClient, id: str) -> tuple[PaymentRecord, Inv
 
 
 def _translate(submitted: dict[str, Any], record: PaymentRecord) -> Invoice:
-    before = None if submitted["before"] is None else Invoice(**submitted["before"])
+    before = Invoice(**submitted["before"] or {})
+    before.customer_code = common.customer_code(before, record)
     return level3.to_invoice(level3.Level3(**submitted["level3"]), before, record.payment.currency)
 
 

@@ -131,7 +131,7 @@ def _level_3_errors(header: Fields, items: list[Fields]) -> list[str]:
         errors += [f"items[{at}].{name} is required" for name in _ITEM_REQUIRES if name not in item]
         if "upc" in item and not item["upc"].strip("0"):
             errors.append(f"items[{at}].upc must not be all zeros")
-    if header.get("frtamnt") and _freight_item(header, items) is None:
+    if header.get("frtamnt") and not _freight_items(header, items):
         errors.append("frtamnt must equal the netamnt of one item")
     if header.get("discamnt") and any(item.get("discamnt") for item in items):
         errors.append("discamnt cannot be given on both the order and its items")
@@ -143,17 +143,27 @@ def _level_3_errors(header: Fields, items: list[Fields]) -> list[str]:
     return errors
 
 
+def _freight_items(header: Fields, items: list[Fields]) -> list[Fields]:
+    freight = header.get("frtamnt")
+    return [item for item in items if freight and item.get("netamnt") == freight]
+
+
 def _freight_item(header: Fields, items: list[Fields]) -> Fields | None:
-    """Of the items with the freight's amount, one that says so, or else the last."""
-    alike = [
-        item for item in items if header.get("frtamnt") and item.get("netamnt") == header["frtamnt"]
+    """Of the items with the freight's amount, one that says so, or else one that is no product."""
+    alike = _freight_items(header, items)
+    named = [
+        i
+        for i in alike
+        if any(names_freight(i.get(name, "")) for name in ("description", "material"))
     ]
-    named = [item for item in alike if names_freight(item.get("description", ""))]
-    return (named or alike)[-1] if alike else None
+    uncoded = [item for item in alike if item.keys().isdisjoint(("material", "upc"))]
+    return next(iter(named + uncoded), None)
 
 
 def _invoice(header: Fields, items: list[Fields]) -> Invoice:
     freight = _freight_item(header, items)
+    # If only products have the freight's amount, none is guessed to be it. It still counts once.
+    is_on_a_line = freight is None and _freight_items(header, items)
     ships = "shiptozip" in header or "shiptocountry" in header
     destination = Place(
         postal_code=header.get("shiptozip"), country=header.get("shiptocountry", "US")
@@ -163,7 +173,7 @@ def _invoice(header: Fields, items: list[Fields]) -> Invoice:
         order_date=_day(header.get("orderdate", "")),
         tax=header.get("taxamnt"),
         tax_exempt=header.get("taxexempt", "N").upper() == "Y",
-        freight=header.get("frtamnt"),
+        freight=None if is_on_a_line else header.get("frtamnt"),
         duty=header.get("dutyamnt"),
         discount=header.get("discamnt"),
         ship_from=Place(postal_code=header["shipfromzip"]) if "shipfromzip" in header else None,
