@@ -73,7 +73,9 @@ def brand_of(number: str) -> tuple[Brand, tuple[int, ...]]:
 def holds_card_number(text: str) -> bool:
     """Whether the text holds a number with a brand's prefix, length and check digit."""
     # The invoice engine would turn other scripts' digits, and tabs, into plain ones and spaces.
-    text = _BLANKS.sub(" ", text if text.isascii() else anyascii(text))
+    text = text if text.isascii() else anyascii(text)
+    if "\\" in text or "  " in text or not text.isprintable():
+        text = _BLANKS.sub(" ", text)
     if not _QUICK_LOOK.search(text):
         return False
     for match in _WRITTEN.finditer(_INNOCENT.sub("#", text)):

@@ -31,9 +31,10 @@ def times(a: Decimal, b: Decimal) -> Decimal:
 
 
 def to_minor(amount: Decimal, currency: str) -> int:
-    if not is_whole(amount, currency):
+    scaled = _EXACT.scaleb(amount, DECIMALS[currency])
+    if (units := int(scaled)) != scaled:
         raise ValueError(f"{amount} is not a whole number of {currency} minor units")
-    return int(_EXACT.scaleb(amount, DECIMALS[currency]))
+    return units
 
 
 def from_minor(units: int, currency: str) -> Decimal:

@@ -77,8 +77,9 @@ def network_of(brand: Brand) -> Network:
 
 def barred_by_category(network: Network, context: Context) -> tuple[Level, ...]:
     edition, mcc = context.terms.edition(network, context.day), context.seller.mcc
-    lists = edition.barred.items() if edition else ()
-    return tuple(level for level, categories in lists if is_among(mcc, categories))
+    if edition is None or mcc is None:
+        return ()
+    return tuple(level for level, listed in edition.barred.items() if is_among(mcc, listed))
 
 
 def _faults(

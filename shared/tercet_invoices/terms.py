@@ -48,8 +48,11 @@ class Terms(Input):
     findings: dict[str, Rule]
 
     def edition(self, network: Network, day: date) -> Edition | None:
-        begun = (edition for edition in self.editions.get(network, ()) if edition.since <= day)
-        return max(begun, key=lambda edition: edition.since, default=None)
+        latest = None
+        for edition in self.editions.get(network, ()):
+            if edition.since <= day and (latest is None or edition.since > latest.since):
+                latest = edition
+        return latest
 
     def finding(self, code: str, path: str) -> Finding:
         return Finding(code=code, path=path, message=self.findings[code].message)

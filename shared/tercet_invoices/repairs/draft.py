@@ -100,7 +100,10 @@ class Draft:
         figures = [header.tax, header.discount, header.freight, header.duty, header.prepaid]
         figures += [header.rounding, *(tax.amount for tax in header.taxes)]
         for line in self.lines:
-            if line.total is None or line_total(line, self.currency) not in (None, line.total):
+            is_ours = id(line) in self.totalled
+            if line.total is None or not (
+                is_ours or line_total(line, self.currency) in (None, line.total)
+            ):
                 return False
             figures += [line.total, line.tax, line.discount, *(tax.amount for tax in line.taxes)]
         given = [figure for figure in figures if figure]

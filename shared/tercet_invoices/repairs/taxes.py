@@ -87,9 +87,10 @@ def take_out_of_prices(draft: Draft) -> None:
 
 def infer(draft: Draft) -> None:
     """With no tax stated, the amount may still show what it was."""
-    invoice, gap, goods = draft.invoice, draft.gap(), draft.lines
+    invoice, goods = draft.invoice, draft.lines
     if invoice.tax is not None or not goods or any(_is_gross(draft, line) for line in goods):
         return
+    gap = draft.gap()
     by_rate = [signed(line, line.total) * (_rate(draft, line) or ZERO) / _HUNDRED for line in goods]
     expected = rounded(sum(by_rate, ZERO), draft.currency)
 

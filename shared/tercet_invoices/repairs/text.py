@@ -39,6 +39,9 @@ def _fit_codes(draft: Draft, parts: Sequence[BaseModel], name: str, length: int)
     """Codes that differed still differ."""
     codes = dict.fromkeys(code for part in parts if (code := getattr(part, name)) is not None)
     fitting = {code for code in codes if 0 < len(code) <= length and code == wording.plain(code)}
+    if len(fitting) == len(codes):
+        return
+
     taken = set(fitting)
     fitted: dict[str, str | None] = {}
     for code in codes:
@@ -54,7 +57,7 @@ def _fit_codes(draft: Draft, parts: Sequence[BaseModel], name: str, length: int)
         fitted[code] = short
         taken.add(short)
 
-    for part in parts if fitted else ():
+    for part in parts:
         if (code := getattr(part, name)) in fitted:
             draft.set("code_fitted", part, name, fitted[code])
 
