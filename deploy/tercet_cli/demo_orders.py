@@ -22,7 +22,9 @@ def read_orders(content: bytes, options: CheckOptions) -> list[dict[str, Any]]:
         if not orders.is_event(document):
             kind = topics.SALE if document.pop("capture", True) else topics.AUTHORIZE
             if "amount" not in document:
-                found = orders.invoice_of(number + 1, document, options.currency or "USD")
+                found = orders.invoice_of(
+                    number + 1, document, options.currency or "USD"
+                ).validated()
                 document["amount"] = _order_of(found, options)[1]["amount"]
             document = _event(number, kind.name, document)
         events.append(document)

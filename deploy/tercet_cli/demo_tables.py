@@ -32,7 +32,8 @@ def answers(orders: list[dict[str, Any]], results: list[Result], repairs: dict[s
             operation = next(op for op in result.operations if op.id == result.operation)
             done = _DONE.get(operation.kind, operation.kind + ("d" if kind.endswith("e") else "ed"))
             level3 = operation.level3
-            notes = [result.reason, repairs.get(operation.id), *(level3.codes if level3 else [])]
+            findings = "findings: " + ", ".join(level3.codes) if level3 and level3.codes else None
+            notes = [result.reason] if result.reason else [repairs.get(operation.id), findings]
             answer = "declined" if result.reason else done
             level = level3.level if level3 and not result.reason else ""
             saving = level3.saving if level3 and level and level3.saving is not None else ""
@@ -43,7 +44,7 @@ def answers(orders: list[dict[str, Any]], results: list[Result], repairs: dict[s
                 answer,
                 level,
                 saving,
-                ", ".join(filter(None, notes)),
+                "; ".join(filter(None, notes)),
             )
         elif result is None:
             add_row(table, *asked, amount, "repeat", "", "", "It makes no new event.")

@@ -1,8 +1,6 @@
 """`tercet level3`: checking invoices with no server, and loading a catalogue into one."""
 
-import gc
 import sys
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -13,13 +11,16 @@ from pydantic import BaseModel, ValidationError
 from tercet_cli.administration import send
 from tercet_cli.running import DataDir, naming, read_file
 from tercet_contracts import limits
-from tercet_contracts.invoices import CheckedInvoice, CheckOptions, Seller
+from tercet_contracts.invoices import CheckOptions, Seller
 from tercet_runtime.settings import Settings, SetupError
 
 if TYPE_CHECKING:
-    from tercet_invoices import Context
+    from tercet_cli.level3_report import Report
+    from tercet_cli.level3_workers import Task
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_LARGE_BYTES = 500_000
 
 commands = typer.Typer(help="Check invoices, and load catalogues.", no_args_is_help=True)
 
@@ -59,7 +60,7 @@ def check(
     terms: Annotated[Path | None, _option(_RATES, "Rules and rates of your own.")] = None,
 ) -> None:
     """Check, repair, grade and price invoices. It needs no server."""
-    from tercet_cli.level3_report import Report
+    from tercet_cli.level3_workers import Task
     from tercet_invoices import Context
     from tercet_invoices.catalogue import Catalogue
     from tercet_invoices.terms import parse_terms, standard_terms
@@ -93,13 +94,9 @@ def check(
     rules = settings.file("level3_terms", parse_terms) or standard_terms()
     context = Context(datetime.now(UTC).date(), name, seller, Catalogue(items), rules)
 
-    report = Report(options, context)
-    for checked in _checked(files, options, context, quiet=as_json and sys.stdout.isatty()):
-        report.add(checked)
-        if as_json:
-            sys.stdout.buffer.write(checked.model_dump_json().encode() + b"\n")
+    report = _check_all(files, Task(options, context, as_json))
     if not as_json:
-        report.show()
+        report.show(options, context)
     if require_level and (short := report.count_below(require_level)):
         print(f"{short:,} invoices are below Level {require_level}.", file=sys.stderr)
         raise typer.Exit(1)
@@ -119,33 +116,33 @@ def codes() -> None:
     print(codes_page(), end="")
 
 
-def _checked(
-    files: list[Path], options: CheckOptions, context: "Context", quiet: bool
-) -> Iterator[CheckedInvoice]:
+def _check_all(files: list[Path], task: "Task") -> "Report":
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
-    from tercet_level3.checking import check_invoice
+    from tercet_cli.level3_report import Report
+    from tercet_cli.level3_workers import Workers
     from tercet_level3.files import read_invoices
 
-    console = Console(stderr=True)
-    is_hidden = quiet or not console.is_terminal
-    with Progress(console=console, transient=True, disable=is_hidden, redirect_stdout=False) as bar:
+    report, console = Report(), Console(stderr=True)
+    is_large = any(file.is_file() and file.stat().st_size > _LARGE_BYTES for file in files)
+    is_hidden = not console.is_terminal or (task.as_json and sys.stdout.isatty())
+    bar = Progress(console=console, transient=True, disable=is_hidden, redirect_stdout=False)
+    with Workers(task, is_large) as workers, bar:
         for file in files:
-            task = bar.add_task(escape(file.name), total=None)
+            step = bar.add_task(escape(file.name), total=None)
             with naming(file):
-                contents = read_invoices(read_file(file, limits.FILE_BYTES), options)
+                contents = read_invoices(read_file(file, limits.FILE_BYTES), task.options)
                 for note in contents.notes:
                     console.print(f"{file}: {note}", markup=False, highlight=False, soft_wrap=True)
-                # The file's rows live long, and each invoice makes many objects that do not.
-                gc.freeze()
-                gc.set_threshold(50_000, 20, 20)
-                bar.update(task, total=contents.count)
-                for found in contents.invoices:
-                    yield check_invoice(found, options, context)
-                    bar.advance(task)
-            bar.remove_task(task)
+                bar.update(step, total=contents.count)
+                for part, lines in workers.check(contents.raw, report.count):
+                    sys.stdout.buffer.write(lines)
+                    report.merge(part)
+                    bar.advance(step, part.count)
+            bar.remove_task(step)
+    return report
 
 
 def from_flags(model: type[Model], **values: Any) -> Model:

@@ -14,7 +14,7 @@ from tercet_invoices import Context
 from tercet_invoices.engine import NETWORKS
 from tercet_invoices.pricing import WITHHELD
 from tercet_invoices.repairs.draft import REPAIRS
-from tercet_invoices.terms import standard_terms
+from tercet_invoices.terms import Terms, standard_terms
 
 _INVOICES_SHOWN = 20
 
@@ -28,10 +28,8 @@ class _Cost:
 
 
 class Report:
-    def __init__(self, options: CheckOptions, context: Context) -> None:
-        self._options = options
-        self._context = context
-        self._count = 0
+    def __init__(self) -> None:
+        self.count = 0
         self._levels: Counter[tuple[str, int]] = Counter()
         self._lowest: Counter[int] = Counter()
         self._money: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
@@ -39,10 +37,10 @@ class Report:
         self._repairs: Counter[str] = Counter()
         self._worst: list[tuple[Decimal, bool, Decimal, int, tuple[object, ...]]] = []
 
-    def add(self, checked: CheckedInvoice) -> None:
-        self._count += 1
+    def add(self, number: int, checked: CheckedInvoice) -> None:
+        self.count += 1
         self._repairs.update(repair.code for repair in checked.repairs)
-        name = checked.reference or f"#{self._count}"
+        name = checked.reference or f"#{number}"
 
         codes: dict[str, None] = {}
         for network, grade in checked.networks.items():
@@ -65,22 +63,40 @@ class Report:
         missed = max((grade.missed for grade in grades if grade.missed is not None), default=None)
         amount, levels = f"{checked.amount:,} {checked.currency}", (g.level for g in grades)
         row = (name, amount, *levels, "" if missed is None else missed, ", ".join(codes))
-        heapq.heappush(
-            self._worst, (missed or ZERO, bool(codes), checked.amount, -self._count, row)
-        )
+        heapq.heappush(self._worst, (missed or ZERO, bool(codes), checked.amount, -number, row))
         if len(self._worst) > _INVOICES_SHOWN:
             heapq.heappop(self._worst)
+
+    def merge(self, later: "Report") -> None:
+        self.count += later.count
+        self._levels += later._levels
+        self._lowest += later._lowest
+        self._repairs += later._repairs
+        for key, amount in later._money.items():
+            self._money[key] += amount
+        for code, more in later._costs.items():
+            cost = self._costs.setdefault(code, _Cost(more.example))
+            cost.invoices += more.invoices
+            cost.sales += more.sales
+            for network, amount in more.lost.items():
+                cost.lost[network] = cost.lost.get(network, ZERO) + amount
+        self._worst = sorted(self._worst + later._worst)[-_INVOICES_SHOWN:]
 
     def count_below(self, level: int) -> int:
         return sum(count for lowest, count in self._lowest.items() if lowest < level)
 
-    def show(self) -> None:
+    def show(self, options: CheckOptions, context: Context) -> None:
         out = console()
-        for each in (self._networks(), self._findings(), self._invoices(), self._mended()):
+        for each in (
+            self._networks(),
+            self._findings(context.terms),
+            self._invoices(),
+            self._mended(),
+        ):
             if each.row_count:
                 out.print(each)
 
-        product, day = self._options.card_product, self._options.on or self._context.day
+        product, day = options.card_product, options.on or context.day
         if self._money:
             note = f"Money is an estimate in USD, for {product} cards at the US rates of {day}."
             out.print(
@@ -91,14 +107,14 @@ class Report:
 
     def _networks(self) -> Table:
         columns = ("Network", "Level 3", "Level 2", "Level 1", "Saving", "Missed")
-        shown = table(f"Invoices checked: {self._count:,}", *columns, figures=columns[1:])
+        shown = table(f"Invoices checked: {self.count:,}", *columns, figures=columns[1:])
         for network in NETWORKS:
             counts = (f"{self._levels[network, level]:,}" for level in (3, 2, 1))
             money = (self._money.get((network, name), "") for name in ("saving", "missed"))
             add_row(shown, network.title(), *counts, *money)
         return shown
 
-    def _findings(self) -> Table:
+    def _findings(self, terms: Terms) -> Table:
         columns = ("Finding", "Invoices", "Lost: Visa", "Mastercard", "First at", "How to fix it")
         shown = table("Findings, by money lost", *columns, figures=columns[1:4])
         ranked = sorted(
@@ -106,13 +122,13 @@ class Report:
         )
         for code, cost in ranked:
             lost = (cost.lost.get(network, "") for network in ("visa", "mastercard"))
-            message = self._context.terms.findings[code].message
+            message = terms.findings[code].message
             add_row(shown, code, f"{cost.invoices:,}", *lost, cost.example, message)
         return shown
 
     def _invoices(self) -> Table:
         columns = ("Reference", "Amount", "Visa", "Mastercard", "Amex", "Missed", "Findings")
-        some = self._count > _INVOICES_SHOWN
+        some = self.count > _INVOICES_SHOWN
         title = f"The {_INVOICES_SHOWN} with most to gain (--json gives all)" if some else "Levels"
         shown = table(title, *columns, figures=columns[1:6])
         for *_, row in sorted(self._worst, reverse=True):

@@ -104,6 +104,9 @@ class Refusal(Exception):
         super().__init__(problem.detail)
         self.problem = problem
 
+    def __reduce__(self) -> tuple[type["Refusal"], tuple[Problem]]:
+        return Refusal, (self.problem,)
+
 
 def refuse(code: Code, detail: str, field: str | None = None) -> Refusal:
     errors = [FieldError(field=field, message=detail)] if field else []

@@ -24,6 +24,7 @@ from tercet_level3.checking import check_invoice
 from tercet_level3.files import cells, read_invoices
 from tercet_level3.files.catalogue import read_catalogue
 from tests.support import samples
+from tests.support.dev import tercet
 
 UBL = (Path(__file__).parent / "invoice.xml").read_text("utf-8")
 HEADER = ["Invoice No.", "Date", "SKU", "Description", "Qty", "Unit Price", "Ship-to ZIP"]
@@ -287,6 +288,22 @@ class TestCommand:
         assert result.exit_code == 0
         assert list(big) == ["reference", "amount", "currency", "invoice", "repairs", "networks"]
         assert [grade["saving"] for grade in big["networks"].values()] == ["9.00", "8.00", None]
+
+
+def test_a_large_file_keeps_its_order_and_its_errors_across_workers(tmp_path):
+    file, padding = tmp_path / "large.csv", "x" * 200
+    rows = [f"I{number},S1,Rope {padding},1,1.00,USD" for number in range(3000)]
+    file.write_text("\n".join(["invoice,sku,description,qty,price,currency", *rows]))
+
+    printed = tercet("level3", "check", file, "--json").stdout.splitlines()
+    assert [json.loads(line)["reference"] for line in printed] == [f"I{n}" for n in range(3000)]
+    assert "commodity_code_missing 3,000 30.00" in " ".join(
+        tercet("level3", "check", file).stdout.split()
+    )
+
+    file.write_text(file.read_text() + "\nLAST,S1,Rope,1,1.00,XXQ")
+    refused = tercet("level3", "check", file)
+    assert (refused.returncode, "line 3002: currency" in refused.stderr) == (2, True)
 
 
 def test_the_table_of_codes_is_current():

@@ -7,7 +7,7 @@ from typing import Literal
 from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.problems import refuse
 from tercet_level3.files import orders, spreadsheets, ubl
-from tercet_level3.files.found import Found
+from tercet_level3.files.found import Found, Raw
 from tercet_runtime.encodings import encoding_of, is_a_guess
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -16,9 +16,13 @@ _LINES_OVER_HTTP = 20_000
 
 @dataclass
 class Contents:
-    invoices: Iterator[Found]
+    raw: Iterator[Raw]
     count: int
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def invoices(self) -> Iterator[Found]:
+        return map(Raw.validated, self.raw)
 
 
 def format_of(content: bytes) -> Literal["json", "xml", "table"]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -29,22 +29,34 @@ class Found:
     currency: str
     invoice: Invoice
 
-    @classmethod
-    def of(cls, where: str, reference: Any, amount: Any, currency: Any, invoice: Any) -> "Found":
+
+class Raw(NamedTuple):
+    """Not yet validated, which is the larger part of the work and can be done elsewhere."""
+
+    where: str
+    reference: Any
+    amount: Any
+    currency: Any
+    invoice: Any
+
+    @property
+    def lines(self) -> Any:
+        return self.invoice.get("lines", []) if isinstance(self.invoice, dict) else []
+
+    def validated(self) -> Found:
         """An invoice too long for a payment is still read, so that it can get its findings."""
-        lines: Any = []
+        header = self.invoice | {"lines": []} if isinstance(self.invoice, dict) else self.invoice
         path: tuple[str, ...] = ()
-        if isinstance(invoice, dict):
-            invoice = dict(invoice)
-            lines = invoice.pop("lines", [])
         try:
-            facts = _Facts(reference=reference, amount=amount, currency=currency, invoice=invoice)
+            facts = _Facts(
+                reference=self.reference, amount=self.amount, currency=self.currency, invoice=header
+            )
             path = ("invoice", "lines")
-            facts.invoice.lines = _LINES.validate_python(lines)
+            facts.invoice.lines = _LINES.validate_python(self.lines)
             stated = None if facts.amount is None else whole_amount(facts.amount, facts.currency)
         except ValidationError as error:
             why = problems.invalid({**e, "loc": (*path, *e["loc"])} for e in error.errors())
-            raise refuse("invalid_file", f"{where}: {why}") from None
+            raise refuse("invalid_file", f"{self.where}: {why}") from None
         except Refusal as why:
-            raise refuse("invalid_file", f"{where}: {why}") from None
-        return cls(facts.reference, stated, facts.currency, facts.invoice)
+            raise refuse("invalid_file", f"{self.where}: {why}") from None
+        return Found(facts.reference, stated, facts.currency, facts.invoice)

@@ -8,7 +8,7 @@ from typing import Any
 from tercet_contracts import topics
 from tercet_contracts.card_numbers import mask
 from tercet_contracts.problems import refuse
-from tercet_level3.files.found import Found
+from tercet_level3.files.found import Raw
 from tercet_runtime.encodings import decode
 
 _SPACE = re.compile(r"\s*")
@@ -52,12 +52,12 @@ def is_event(document: dict[str, Any]) -> bool:
     return isinstance(document.get("data"), dict)
 
 
-def invoices_in(content: bytes, currency: str) -> Iterator[Found]:
+def invoices_in(content: bytes, currency: str) -> Iterator[Raw]:
     for number, document in enumerate(documents_in(content), start=1):
         yield invoice_of(number, document, currency)
 
 
-def invoice_of(number: int, document: dict[str, Any], currency: str) -> Found:
+def invoice_of(number: int, document: dict[str, Any], currency: str) -> Raw:
     data = _with_text_figures(document["data"] if is_event(document) else document)
     where, invoice = f"Order {number}", data.get("invoice") or {}
     if unknown := data.keys() - _KNOWN:
@@ -67,7 +67,7 @@ def invoice_of(number: int, document: dict[str, Any], currency: str) -> Found:
     if document.get("type") in _GIVING_BACK and isinstance(invoice, dict):
         invoice = invoice | {"kind": "credit_note"}
     currency = data.get("currency") or currency
-    return Found.of(where, data.get("reference"), data.get("amount"), currency, invoice)
+    return Raw(where, data.get("reference"), data.get("amount"), currency, invoice)
 
 
 def _with_text_figures(value: Any, depth: int = 0) -> Any:

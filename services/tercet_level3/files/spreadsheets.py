@@ -9,7 +9,7 @@ from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.money import DECIMALS, rounded
 from tercet_contracts.problems import refuse
 from tercet_level3.files import cells, headings
-from tercet_level3.files.found import Found
+from tercet_level3.files.found import Raw
 from tercet_runtime.tables import Table
 
 _HEADINGS = headings.LINE | headings.INVOICE
@@ -82,7 +82,7 @@ class Sheet:
     def count(self) -> int:
         return len(self._groups)
 
-    def invoices(self, currency: str) -> Iterator[Found]:
+    def invoices(self, currency: str) -> Iterator[Raw]:
         for reference in list(self._groups):
             yield self._invoice(self._groups.pop(reference), self._marked_currency or currency)
 
@@ -99,7 +99,7 @@ class Sheet:
                 )
                 self._groups.setdefault(reference, []).append((number, *shared))
 
-    def _invoice(self, rows: list[Row], currency: str) -> Found:
+    def _invoice(self, rows: list[Row], currency: str) -> Raw:
         facts: dict[str, Any] = {}
         lines = []
         for number, *texts in rows:
@@ -131,7 +131,7 @@ class Sheet:
             "lines": [_finished(line, currency) for line in lines],
         }
         where = f"The invoice that starts on line {rows[0][0]}"
-        return Found.of(where, facts.get("reference"), facts.get("amount"), currency, invoice)
+        return Raw(where, facts.get("reference"), facts.get("amount"), currency, invoice)
 
     def _value(self, number: int, column: str, text: str) -> Any:
         known = self._values[column]

@@ -13,7 +13,7 @@ from tercet_contracts.money import ZERO, quotient
 from tercet_contracts.problems import refuse
 from tercet_invoices.sums import total_of
 from tercet_invoices.wording import names_freight
-from tercet_level3.files.found import Found
+from tercet_level3.files.found import Raw
 from tercet_runtime.encodings import decode
 
 _NAMESPACE = "{urn:oasis:names:specification:ubl:schema:xsd:"
@@ -23,7 +23,7 @@ _SCHEMES = {"VAT": "vat", "GST": "gst", "HST": "hst", "PST": "pst", "QST": "qst"
 _DECIMAL = re.compile(r"[+-]?([0-9]{1,12}(\.[0-9]{0,18})?|\.[0-9]{1,18})")
 
 
-def read(content: bytes) -> Found:
+def read(content: bytes) -> Raw:
     root = _parse(content)
     kind = root.tag.rpartition("}")[2]
     if not root.tag.startswith(_NAMESPACE) or kind not in ("Invoice", "CreditNote"):
@@ -56,7 +56,7 @@ def read(content: bytes) -> Found:
         "ship_to": _place(root, "Delivery/DeliveryLocation/Address", f"{buyer}/PostalAddress"),
         "lines": [*map(_line, root.iterfind(f"{{*}}{kind}Line")), *map(_charge_line, charges)],
     }
-    return Found.of("The invoice", _text(root, "ID"), payable, currency, invoice)
+    return Raw("The invoice", _text(root, "ID"), payable, currency, invoice)
 
 
 def _parse(content: bytes) -> Element:
