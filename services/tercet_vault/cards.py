@@ -8,6 +8,7 @@ from tercet_contracts.card_numbers import brand_of, passes_luhn
 from tercet_contracts.cards import Card, Product, StoredCard
 from tercet_contracts.internal.calls import For, Many, Tokenized, TokenUse
 from tercet_contracts.problems import Problem, refuse
+from tercet_contracts.tokens import Token
 from tercet_runtime.database import Pool, columns
 from tercet_runtime.tracing import Tracer
 from tercet_vault.bins import Bins
@@ -80,13 +81,13 @@ class Cards:
                 await db.execute(_STORE, self._keys.current, *columns(rows))
         return Many(items=results)
 
-    async def describe(self, request: Many[TokenUse]) -> Many[StoredCard | None]:
+    async def describe(self, request: Many[TokenUse]) -> Many[Token | None]:
         rows = await self._pool.fetch(
             """SELECT merchant, token, brand, product, last4, exp_month, exp_year, fingerprint
                FROM cards WHERE token = ANY($1)""",
             [use.token for use in request.items],
         )
-        known = {(row["merchant"], row["token"]): StoredCard(**row) for row in rows}
+        known = {(row["merchant"], row["token"]): Token(**row) for row in rows}
         return Many(items=[known.get((use.merchant, use.token)) for use in request.items])
 
     async def reveal(self, request: Many[TokenUse]) -> Many[Card | None]:

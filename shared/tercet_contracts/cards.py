@@ -1,11 +1,12 @@
 """Cards as the vault takes them, and as everyone else may see them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from tercet_contracts.card_numbers import Brand
 from tercet_contracts.fields import Input, Name, Output
+from tercet_contracts.tracks import read_track
 
 Product = Literal["consumer", "business", "corporate", "purchasing", "fleet"]
 
@@ -14,26 +15,61 @@ def _without_spacing(number: object) -> object:
     return number.replace(" ", "").replace("-", "") if isinstance(number, str) else number
 
 
+CardNumber = Annotated[str, Field(pattern=r"^[0-9]{12,19}$"), BeforeValidator(_without_spacing)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Year = Annotated[int, Field(ge=2000, le=2099)]
+SecurityCode = Annotated[str, Field(pattern=r"^[0-9]{3,4}$")]
+
+
 class Card(Input):
     """A card in the clear. It travels only over HTTP, to and from the vault."""
 
-    number: Annotated[str, Field(pattern=r"^[0-9]{12,19}$"), BeforeValidator(_without_spacing)] = (
-        Field(repr=False)
-    )
-    exp_month: int = Field(ge=1, le=12)
-    exp_year: int = Field(ge=2000, le=2099)
-    cvv: str | None = Field(default=None, pattern=r"^[0-9]{3,4}$", repr=False)
+    number: CardNumber = Field(repr=False)
+    exp_month: Month
+    exp_year: Year
+    cvv: SecurityCode | None = Field(default=None, repr=False)
     name: Name | None = Field(default=None, repr=False)
+    track: str | None = Field(
+        default=None,
+        repr=False,
+        description="Track 1 or 2 of a swiped card. It may stand for the number and the expiry.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_its_track(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("track"), str):
+            return given
+        stripe = read_track(given["track"])
+        read = {"number": stripe.number, "exp_month": stripe.exp_month, "exp_year": stripe.exp_year}
+        if any(str(given.get(name, value)) != str(value) for name, value in read.items()):
+            raise ValueError("The number and expiry must be those on the track")
+        return {"name": stripe.name} | given | read | {"track": stripe.data}
 
 
-class StoredCard(Output):
-    token: str
+class BareNumber(Input):
+    number: CardNumber = Field(repr=False)
+
+
+class CardFacts(Output):
+    """What a number alone tells."""
+
     brand: Brand
     product: Product | None = Field(description="From the BIN table; null where that is silent.")
+    debit: bool | None = Field(default=None, description="Likewise.")
+    country: str | None = Field(default=None, description="Likewise: where it was issued.")
     last4: str
+    fingerprint: str = Field(description="The same for the same number, within one merchant.")
+
+    @property
+    def is_commercial(self) -> bool:
+        return self.product not in (None, "consumer")
+
+
+class StoredCard(CardFacts):
+    token: str
     exp_month: int
     exp_year: int
-    fingerprint: str = Field(description="The same for the same number, within one merchant.")
 
 
 class VaultKeys(Output):

@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from tercet_contracts.cards import BinTableLoaded, Card, StoredCard, VaultKeys
+from tercet_contracts.cards import (
+    BareNumber,
+    BinTableLoaded,
+    Card,
+    CardFacts,
+    SecurityCode,
+    StoredCard,
+    VaultKeys,
+)
 from tercet_contracts.fields import Name, Output, Page, Paging
 from tercet_contracts.internal.commands import Answer, Caller
 from tercet_contracts.invoices import (
@@ -22,6 +30,7 @@ from tercet_contracts.problems import Problem
 from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
 from tercet_contracts.sandbox import Charge, Switches
 from tercet_contracts.settlements import Balance
+from tercet_contracts.tokens import Token, TokenChange, TokenToSave
 from tercet_contracts.webhooks import (
     Delivery,
     DeliveryFilter,
@@ -71,6 +80,25 @@ class TokenUse(Output):
     # Why a card is being revealed, and for which order's trace.
     operation: str | None = None
     traceparent: str | None = None
+    # If given, the token is revealed only while it still stands for this card.
+    fingerprint: str | None = None
+
+
+class TokenUpdate(Output):
+    token: str
+    change: TokenChange
+
+
+class TokenCode(Output):
+    """A security code for a stored token's next payment."""
+
+    token: str
+    cvv: SecurityCode = Field(repr=False)
+
+
+class TokenQuery(Paging):
+    customer: Name | None = None
+    reference: Name | None = None
 
 
 class Upload(Output, ser_json_bytes="base64", val_json_bytes="base64"):
@@ -122,7 +150,16 @@ ROTATE_CREDENTIALS = Call("accounts", "rotate-credentials", For[Rotation], Crede
 SANDBOX_MERCHANTS = Call("accounts", "sandbox-merchants", Nothing, Page[BoardedMerchant])
 
 TOKENIZE = Call("vault", "tokenize", Many[For[Card]], Many[Tokenized])
-DESCRIBE = Call("vault", "describe", Many[TokenUse], Many[StoredCard | None])
+DESCRIBE = Call("vault", "describe", Many[TokenUse], Many[Token | None])
+INSPECT_CARD = Call("vault", "inspect-card", For[BareNumber], CardFacts)
+SAVE_TOKEN = Call("vault", "save-token", For[TokenToSave], Token)
+GET_TOKEN = Call("vault", "get-token", For[str], Token)
+LIST_TOKENS = Call("vault", "list-tokens", For[TokenQuery], Page[Token])
+CHANGE_TOKEN = Call("vault", "change-token", For[TokenUpdate], Token)
+# A new token, of the card as it would be after the change, to verify that before it is made.
+PREVIEW_TOKEN = Call("vault", "preview-token", For[TokenUpdate], Token)
+DELETE_TOKEN = Call("vault", "delete-token", For[str], Nothing)
+GIVE_CODE = Call("vault", "give-code", For[TokenCode], Token)
 REVEAL = Call("vault", "reveal", Many[TokenUse], Many[Card | None], keys="reveal_keys")
 LOAD_BINS = Call("vault", "load-bins", Upload, BinTableLoaded, timeout_seconds=120)
 ROTATE_VAULT_KEY = Call("vault", "rotate-key", Nothing, VaultKeys)

@@ -1,0 +1,73 @@
+"""Tokens that a merchant keeps and looks after: their names, dates and labels."""
+
+from datetime import date, datetime
+from typing import Annotated
+
+from pydantic import Field, StrictBool, StringConstraints
+
+from tercet_contracts.cards import Card, CardNumber, Month, StoredCard, Year
+from tercet_contracts.fields import Input, Name
+from tercet_contracts.problems import Refusal, refuse
+
+_LETTERS = "A-Za-z0-9:@|+/_,.-"
+TokenPattern = Annotated[
+    str, StringConstraints(min_length=1, max_length=64, pattern=rf"^[{_LETTERS}]*\??[{_LETTERS}]*$")
+]
+
+
+class TokenFormat(Input):
+    """How the `?` in a token's id is filled."""
+
+    length: int = Field(default=16, ge=12, le=30, description="Of the whole id, at most.")
+    brand: StrictBool = Field(default=False, description="End it with the brand's letter.")
+    last4: StrictBool = Field(default=False, description="End it with the last four digits.")
+
+
+class TokenLabels(Input):
+    customer: Name | None = Field(default=None, description="The merchant's id for the holder.")
+    reference: Name | None = None
+    starts_on: date | None = Field(default=None, description="The first day on which it pays.")
+    ends_on: date | None = Field(default=None, description="The last.")
+
+
+class TokenToSave(TokenLabels):
+    card: Card
+    id: TokenPattern | None = Field(
+        default=None, description="Your own id for it. A `?` in it is filled as `format` says."
+    )
+    format: TokenFormat = Field(default_factory=TokenFormat)
+    single_use: StrictBool = Field(default=False, description="It serves one payment.")
+
+
+class CardChange(Input):
+    number: CardNumber | None = Field(default=None, repr=False)
+    exp_month: Month | None = None
+    exp_year: Year | None = None
+    name: Name | None = Field(default=None, repr=False)
+
+
+class TokenChange(TokenLabels):
+    """What is left out stays as it is. Null removes a label or a date."""
+
+    card: CardChange | None = None
+    active: StrictBool | None = None
+
+
+class Token(StoredCard):
+    active: bool = Field(default=True, description="False also once a single use is spent.")
+    single_use: bool = False
+    customer: str | None = None
+    reference: str | None = None
+    starts_on: date | None = None
+    ends_on: date | None = None
+    created_at: datetime | None = None
+
+    def fault_on(self, day: date) -> Refusal | None:
+        """Why it cannot pay on this day."""
+        if not self.active:
+            return refuse("token_inactive", "The token is not active.", "token")
+        if self.starts_on and day < self.starts_on:
+            return refuse("token_not_started", f"The token starts on {self.starts_on}.", "token")
+        if self.ends_on and day > self.ends_on:
+            return refuse("token_ended", f"The token ended on {self.ends_on}.", "token")
+        return None
