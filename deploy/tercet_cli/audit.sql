@@ -8,7 +8,9 @@ SELECT p.id AS payment, p.merchant, p.currency, p.attempt, p.state->>'processor'
          WHEN op.kind IN ('refund', 'credit') THEN op.voided - op.amount
          ELSE 0 END AS moved
 FROM tercet_authorization.payments p, json_to_recordset(p.state->'operations')
-    AS op (id text, kind text, status text, amount numeric, voided numeric, batch text);
+    AS op (
+        id text, kind text, status text, amount numeric, voided numeric, batch text, target text
+    );
 
 CREATE TEMPORARY TABLE owed ON COMMIT DROP AS
 SELECT *, amount * ((credit LIKE 'merchant%')::int - (debit LIKE 'merchant%')::int) AS change
@@ -34,7 +36,18 @@ FULL JOIN tercet_authorization.sandbox_charges c ON c.key = o.id
 WHERE o.id IS NULL OR c.amount <> o.amount OR (
     o.status <> 'pending' AND o.kind NOT IN ('invoice', 'expire')
     AND (o.status <> 'declined') <> coalesce(c.outcome->>'result' = 'approved', false)
+    AND (o.status <> 'declined' OR o.kind NOT IN ('sale', 'authorize', 'credit', 'verify'))
 );
+
+-- The sandbox processor holds money for a declined payment
+SELECT o.id, format('it approved %s, and %s was reversed', c.approved, coalesce(v.amount, 0))
+FROM operations o JOIN (
+    SELECT key, CASE outcome->>'result' WHEN 'approved' THEN amount
+        ELSE (outcome->>'held')::numeric END AS approved
+    FROM tercet_authorization.sandbox_charges
+) c ON c.key = o.id
+LEFT JOIN operations v ON v.target = o.id AND v.kind = 'void' AND v.status <> 'declined'
+WHERE o.status = 'declined' AND c.approved <> coalesce(v.amount, 0);
 
 -- The ledger differs from an operation
 SELECT coalesce(o.id, l.cause), format('it moved %s, the ledger has %s',

@@ -11,7 +11,7 @@ CARDS = {
     "mastercard_corporate": "5405222222222226",
     "visa_consumer": "4111111111111111",
 }
-_TERMINALS = {"demo-us": ("us", "TESTUS01", 101), "demo-ca": ("ca", "EXAMPLE1", 102)}
+_ACCOUNTS = {"demo-us": ("us", 101), "demo-ca": ("ca", 102)}
 
 
 class Admin(BaseModel):
@@ -51,12 +51,12 @@ async def prepare_sandbox(settings: Settings, tokens: dict[str, dict[str, str]])
         merchant, credentials = boarded.merchant, boarded.credentials
         if merchant.id not in tokens:
             tokens[merchant.id] = await tokenize_test_cards(url, credentials.secret)
-        key, terminal_id, account_id = _TERMINALS[merchant.id]
+        key, account_id = _ACCOUNTS[merchant.id]
         merchants[key] = SandboxMerchant(
             **credentials.model_dump(include={"user", "secret", "api_key"}),
             id=merchant.id,
             currency=merchant.currency,
-            terminal_id=terminal_id,
+            terminal_id=next(iter(merchant.terminals)),
             account_id=account_id,
             sub_account_id=1,
             tokens=tokens[merchant.id],

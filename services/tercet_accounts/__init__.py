@@ -1,4 +1,4 @@
 """Accounts: who the merchants are, and how they prove it.
 
-Consumes nothing. Publishes `tercet.accounts`. Owns merchants, their settings and credentials.
+Consumes nothing. Publishes `tercet.accounts`. Owns merchants, terminals and credentials.
 """

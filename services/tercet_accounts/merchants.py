@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from tercet_accounts import credentials
-from tercet_contracts import identifiers, problems, topics
+from tercet_contracts import identifiers, limits, problems, topics
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.accounts import Account, FormerFee
-from tercet_contracts.internal.calls import For
+from tercet_contracts.internal.calls import For, TerminalUpdate
 from tercet_contracts.merchants import (
     BoardedMerchant,
     Credentials,
@@ -22,13 +22,17 @@ from tercet_contracts.merchants import (
     Rotation,
 )
 from tercet_contracts.problems import refuse
+from tercet_contracts.terminals import Terminal, TerminalSettings, TerminalToSave
 from tercet_runtime import kafka
 from tercet_runtime.database import Connection, lock
 from tercet_runtime.keys import Keyring
 from tercet_runtime.messages import Message, message
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.paging import page_of, window
+from tercet_runtime.passwords import hash_password
 from tercet_runtime.service import Runtime
+
+Settings = TypeVar("Settings", bound=BaseModel)
 
 _ANNOUNCE_SECONDS = 5
 _FORMER_FEES = 1000
@@ -58,16 +62,34 @@ class Merchants:
         async with self._changing(request.merchant) as transaction:
             account = await _load(transaction.db, request.merchant)
             current = account.merchant.model_dump(include=set(MerchantSettings.model_fields))
-            try:
-                settings = MerchantSettings.model_validate(_merged(current, request.body))
-            except ValidationError as error:
-                raise problems.invalid(error.errors()) from None
+            settings = _patched(MerchantSettings, current, request.body)
             if settings.fee != account.merchant.fee:
                 former = FormerFee(plan=account.merchant.fee, until=datetime.now(UTC))
                 account.former_fees = [*account.former_fees, former][-_FORMER_FEES:]
             account.merchant = account.merchant.model_copy(update=dict(settings))
             await self._save(transaction, account)
         return account.merchant
+
+    async def save_terminal(self, request: For[TerminalUpdate]) -> Terminal:
+        """Make a terminal, or change it by a merge patch."""
+        id, patch = request.body.id, request.body.patch
+        async with self._changing(request.merchant) as transaction:
+            account = await _load(transaction.db, request.merchant)
+            terminals, most = account.merchant.terminals, limits.TERMINALS_PER_MERCHANT
+            if id not in terminals and len(terminals) >= most:
+                raise refuse("limit_reached", f"A merchant can have at most {most} terminals.")
+
+            current = terminals.get(id) or Terminal(id=id)
+            kept = current.model_dump(include=set(TerminalSettings.model_fields))
+            settings = _patched(TerminalToSave, kept | {"password": None}, patch)
+            if settings.password:
+                account.terminal_passwords[id] = await hash_password(settings.password)
+            elif "password" in patch:
+                account.terminal_passwords.pop(id, None)
+            has_password = id in account.terminal_passwords
+            terminals[id] = Terminal(**dict(settings), id=id, has_password=has_password)
+            await self._save(transaction, account)
+        return terminals[id]
 
     async def rotate(self, request: For[Rotation]) -> Credentials:
         async with self._changing(request.merchant) as transaction:
@@ -161,14 +183,21 @@ async def _load(db: Connection, id: str) -> Account:
     return Account.model_validate_json(stored)
 
 
-def _merged(current: dict[str, Any], patch: dict[str, Any]) -> dict[str, Any]:
+def _patched(model: type[Settings], current: dict[str, Any], patch: dict[str, Any]) -> Settings:
+    try:
+        return model.model_validate(_merged(current, patch))
+    except ValidationError as error:
+        raise problems.invalid(error.errors()) from None
+
+
+def _merged(current: dict[str, Any], patch: dict[str, Any], inner: bool = False) -> dict[str, Any]:
     """A JSON merge patch (RFC 7396): null puts a setting back to its default."""
     merged = dict(current)
     for name, value in patch.items():
-        if value is None and name in merged:
-            del merged[name]
+        if value is None and (inner or name in merged):
+            merged.pop(name, None)
         elif isinstance(value, dict) and isinstance(merged.get(name), dict):
-            merged[name] = {k: v for k, v in (merged[name] | value).items() if v is not None}
+            merged[name] = _merged(merged[name], value, inner=True)
         else:
             merged[name] = value
     return merged

@@ -5,6 +5,7 @@ from typing import get_args
 
 from tercet_accounts.merchants import Merchants
 from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import For, TerminalUpdate
 from tercet_contracts.invoices import Seller
 from tercet_contracts.merchants import BoardedMerchant, FeePlan, NewMerchant, Permission
 from tercet_contracts.problems import Refusal
@@ -13,6 +14,8 @@ _MERCHANTS = (
     ("demo-us", "Demo Supplies (US)", "USD", "America/Phoenix", "US", "85004"),
     ("demo-ca", "Demo Supplies (Canada)", "CAD", "America/Toronto", "CA", "M5V 2T6"),
 )
+_TERMINALS = {"demo-us": "TESTUS01", "demo-ca": "EXAMPLE1"}
+_TERMINAL = {"surcharge_percent": "4", "convenience_fees": [{"percent": "1.95"}]}
 
 
 async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
@@ -33,4 +36,14 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
         except Refusal as refusal:
             if refusal.problem.code != "already_exists":
                 raise
+        await _equip(merchants, id)
     return Page(data=[await merchants.show(id) for id, *_ in _MERCHANTS])
+
+
+async def _equip(merchants: Merchants, id: str) -> None:
+    """Once, and also for a sandbox that an earlier release has made."""
+    merchant = await merchants.get(For[None](merchant=id, body=None))
+    if _TERMINALS[id] not in merchant.terminals:
+        await merchants.change(For(merchant=id, body={"permissions": get_args(Permission)}))
+        terminal = TerminalUpdate(id=_TERMINALS[id], patch=_TERMINAL)
+        await merchants.save_terminal(For(merchant=id, body=terminal))

@@ -14,5 +14,6 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.GET_MERCHANT, merchants.get)
     runtime.serve(calls.LIST_MERCHANTS, merchants.list)
     runtime.serve(calls.ROTATE_CREDENTIALS, merchants.rotate)
+    runtime.serve(calls.SAVE_TERMINAL, merchants.save_terminal)
     if runtime.settings.sandbox:
         runtime.serve(calls.SANDBOX_MERCHANTS, lambda _: sandbox_merchants(merchants))

@@ -43,9 +43,8 @@ class Clerk:
         async with self._outbox.transaction() as transaction:
             # One lock for each merchant decides every race: between orders, instances and closes.
             await lock(transaction.db, merchants)
-            papers = await store.load(transaction.db, steps, merchants, invoices)
-
             now = datetime.now(UTC)
+            papers = await store.load(transaction.db, steps, merchants, invoices, now)
             effects = Desk(papers, self._policy, now).work(steps)
 
             reviews = {

@@ -101,6 +101,7 @@ class Dispatcher:
                 token=payment.card.token,
                 operation=call.operation.id,
                 traceparent=span.traceparent,
+                fingerprint=payment.card.fingerprint,
             )
             if (card := await self._reveal(use)) is None:
                 return Outcome(result="never_sent", reason="card_unavailable")

@@ -24,6 +24,14 @@ from tercet_runtime.database import Connection, Pool, lock
 from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 
+_BY_REMAINDER = """
+    SELECT id, position FROM payments WHERE merchant = $1 AND position = ANY(ARRAY(
+        SELECT generate_series($2::bigint, max(position), $3::bigint)
+        FROM payments WHERE merchant = $1
+    ))
+    ORDER BY position DESC LIMIT 1
+"""
+
 
 class Queries:
     def __init__(self, pool: Pool, directory: Directory, terms: Terms) -> None:
@@ -36,6 +44,8 @@ class Queries:
         async with self._pool.acquire() as db:
             if key.id is not None:
                 row = await db.fetchrow("SELECT id, position FROM payments WHERE id = $1", key.id)
+            elif key.modulus:
+                row = await db.fetchrow(_BY_REMAINDER, merchant, key.number, key.modulus)
             else:
                 sql = "SELECT id, position FROM payments WHERE merchant = $1 AND position = $2"
                 row = await db.fetchrow(sql, merchant, key.number)
@@ -45,7 +55,9 @@ class Queries:
 
         reviewed, card = invoices.of(payment, views.graded_operation(payment)), payment.card
         may_be_commercial = card.brand in ("visa", "mastercard") and card.product != "consumer"
-        is_a_sale = payment.opening.kind != "credit" and payment.opening.status == "approved"
+        is_a_sale = (
+            payment.opening.kind in ("sale", "authorize") and payment.opening.status == "approved"
+        )
         return PaymentRecord(
             payment=views.show(payment, invoices),
             number=row["position"],

@@ -1,19 +1,25 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
+from tercet_authorization.blocklist import Blocklist
 from tercet_authorization.clerk import Clerk
 from tercet_authorization.connectors import Connector, sandbox
 from tercet_authorization.dispatcher import CALLS_AT_ONCE, Dispatcher
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Policy, Reminder, Step
 from tercet_authorization.queries import Queries
-from tercet_contracts import topics
+from tercet_authorization.quotes import give_quote
+from tercet_authorization.resends import Resends
+from tercet_authorization.scheduler import Scheduler
+from tercet_contracts import limits, topics
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_contracts.internal.commands import Command, Start
 from tercet_contracts.merchants import Merchant
 from tercet_invoices.terms import Terms, parse_terms, standard_terms
 from tercet_runtime.consumer import BATCH_SIZE, Received
+from tercet_runtime.database import Pool
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import persist
 from tercet_runtime.keys import Keyring
@@ -45,6 +51,34 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.LIST_PAYMENTS, queries.payments)
     runtime.serve(calls.GET_INVOICE, queries.invoice)
 
+    blocklist, resends = Blocklist(runtime.pool, directory), Resends(runtime.pool)
+    runtime.serve(calls.BLOCK_CARD, blocklist.block)
+    runtime.serve(calls.FIND_BLOCKED, blocklist.find)
+    runtime.serve(calls.LIST_BLOCKED, blocklist.list)
+    runtime.serve(calls.UNBLOCK_CARD, blocklist.unblock)
+    runtime.serve(calls.QUOTE_FEE, partial(give_quote, runtime.pool, directory))
+    runtime.serve(calls.NOTE_REQUEST, resends.note)
+    runtime.serve(calls.KEEP_ANSWER, resends.keep_answer)
+    runtime.every(60, "Forgetting what has lapsed", lambda: _forget_what_has_lapsed(runtime.pool))
+
+    scheduler = Scheduler(runtime, directory)
+    runtime.every(0.5, "Charging schedules", scheduler.charge_what_is_due)
+    runtime.serve(calls.ADD_SCHEDULE, scheduler.add)
+    runtime.serve(calls.GET_SCHEDULE, scheduler.get)
+    runtime.serve(calls.LIST_SCHEDULES, scheduler.list)
+    runtime.serve(calls.CHANGE_SCHEDULE, scheduler.change)
+    runtime.serve(calls.END_SCHEDULE, scheduler.end)
+    if runtime.settings.sandbox:
+        runtime.serve(calls.ADVANCE_SCHEDULE, scheduler.advance)
+
+
+async def _forget_what_has_lapsed(pool: Pool) -> None:
+    now = datetime.now(UTC)
+    await pool.execute("DELETE FROM meters WHERE until < $1", now)
+    await pool.execute("DELETE FROM quotes WHERE expires_at < $1", now)
+    oldest = now - timedelta(hours=limits.RESEND_HOURS)
+    await pool.execute("DELETE FROM requests WHERE noted_at < $1", oldest)
+
 
 class Authorizer:
     """Brings the clerk its three kinds of work: orders, outcomes and what has fallen due."""
@@ -54,6 +88,7 @@ class Authorizer:
     ) -> None:
         settings = runtime.settings
         self._runtime = runtime
+        self._directory = directory
         self.dispatcher = Dispatcher(runtime, connectors, self._run)
         policy = Policy(
             instance=runtime.instance,
@@ -78,7 +113,13 @@ class Authorizer:
             cards = await self._runtime.services.call(calls.DESCRIBE, Many[TokenUse](items=uses))
             for (order, _), card in zip(starts, cards.items, strict=True):
                 order.card = card
+        if any(self._has_settings_to_meet(order.command) for order in orders):
+            await self._directory.tail.catch_up()
         await self._run(orders)
+
+    def _has_settings_to_meet(self, command: Command) -> bool:
+        account = self._directory.accounts.get(command.merchant)
+        return bool(getattr(command, "terminal", None) or (account and account.merchant.limits))
 
     async def resume(self) -> None:
         """Take up at once the calls that this instance was making when it last died."""

@@ -1,8 +1,10 @@
 """Loading the desk's papers and storing its effects, in a few statements for all steps."""
 
 from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
 from functools import partial
 
+from tercet_authorization import screening
 from tercet_authorization.machine.batches import Batches, Tally
 from tercet_authorization.machine.invoices import Invoices, Key
 from tercet_authorization.machine.papers import (
@@ -36,6 +38,7 @@ _WAITING = """
     UNION SELECT * FROM waiting WHERE position = ANY($4)
     ORDER BY position
 """
+_BY_ID = "SELECT id, state FROM payments WHERE id = ANY($1)"
 _BY_REFERENCE = """
     SELECT found.id, found.state FROM unnest($1::text[], $2::text[]) AS named (merchant, reference),
     LATERAL (
@@ -46,7 +49,7 @@ _BY_REFERENCE = """
 """
 _BEING_AMENDED = """
     SELECT id, state FROM payments
-    WHERE due_at IS NOT NULL AND attempt IN ('void', 'invoice') AND merchant = ANY($1)
+    WHERE due_at IS NOT NULL AND attempt IN ('void', 'invoice', 'lines') AND merchant = ANY($1)
 """
 _SAVE_PAYMENTS = """
     INSERT INTO payments (
@@ -65,7 +68,8 @@ _SAVE_PAYMENTS = """
 _SAVE_BATCHES = """
     INSERT INTO batches SELECT * FROM unnest(
         $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
-        $7::timestamptz[], $8::integer[], $9::numeric[], $10::numeric[], $11::numeric[]
+        $7::timestamptz[], $8::integer[], $9::numeric[], $10::numeric[], $11::numeric[],
+        $12::text[], $13::text[]
     )
     ON CONFLICT (id) DO UPDATE SET
         closed_at = excluded.closed_at, count = excluded.count, sales = excluded.sales,
@@ -83,7 +87,11 @@ _PARK = """
 
 
 async def load(
-    db: Connection, steps: Sequence[Step], merchants: dict[str, Merchant], invoices: Invoices
+    db: Connection,
+    steps: Sequence[Step],
+    merchants: dict[str, Merchant],
+    invoices: Invoices,
+    now: datetime,
 ) -> Papers:
     """The caller must hold the merchants' locks."""
     papers = Papers(merchants, Batches(merchants), invoices)
@@ -97,6 +105,7 @@ async def load(
     closing = [order.merchant for order in orders if isinstance(order.command, Close)]
     if orders:
         await _load_identities(db, papers, orders)
+        await screening.load(db, papers, orders, now)
 
     ids = {result.call.payment.id for result in results}
     ids |= {step.payment_id for step in steps if isinstance(step, Alarm)}
@@ -104,13 +113,17 @@ async def load(
     ids |= {r.payment_id for r in papers.receipts.values() if r.payment_id and not r.answer}
     references = {(c.merchant, c.reference) for c in follow_ups if not c.payment_id}
 
-    rows = await db.fetch("SELECT id, state FROM payments WHERE id = ANY($1)", ids) if ids else []
+    rows = await db.fetch(_BY_ID, ids) if ids else []
     if references:
         # Two show that a reference is ambiguous, but each result at hand may yet decline one.
         rows += await db.fetch(_BY_REFERENCE, *columns(references), 2 + len(results))
     if closing:
         rows += await db.fetch(_BEING_AMENDED, closing)
     papers.payments = {row["id"]: State.model_validate_json(row["state"]) for row in rows}
+    partners = {payment.partner.id for payment in papers.payments.values() if payment.partner}
+    if partners := partners - papers.payments.keys():
+        rows = await db.fetch(_BY_ID, partners)
+        papers.payments |= {row["id"]: State.model_validate_json(row["state"]) for row in rows}
 
     for result in results:
         call = result.call
@@ -118,7 +131,7 @@ async def load(
             papers.invoices.known[call.payment.id, call.operation.invoice_version] = call.review
     await load_invoices(db, papers.invoices, papers.payments.values())
 
-    if results or follow_ups or closing:
+    if papers.payments or follow_ups or closing:
         open_ones = await db.fetch(
             "SELECT * FROM batches WHERE merchant = ANY($1) AND closed_at IS NULL", list(merchants)
         )
@@ -176,6 +189,8 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
     )
     await write(_SAVE_BATCHES, [_batch_row(batch) for batch in papers.batches.changed.values()])
 
+    await screening.save(db, papers.meters)
+
     await write(_PARK, [_waiting_row(waiting) for waiting in effects.parked])
     await write(
         """UPDATE waiting SET due_at = later.due_at
@@ -200,11 +215,12 @@ async def _load_waiting(
     db: Connection, results: list[Result], positions: list[int]
 ) -> list[Waiting]:
     payments = [result.call.payment for result in results]
+    named = [(p.merchant, each) for p in payments for each in (p, p.partner) if each]
     rows = await db.fetch(
         _WAITING,
-        [payment.merchant for payment in payments],
-        [payment.id for payment in payments],
-        [payment.reference for payment in payments],
+        [merchant for merchant, _ in named],
+        [each.id for _, each in named],
+        [each.reference for _, each in named],
         positions,
     )
     return [
@@ -236,14 +252,14 @@ async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) 
 
 
 def _payment_row(payment: State) -> tuple[object, ...]:
-    attempt = payment.attempt
+    attempt, has_lines_to_send = payment.attempt, "lines" if payment.gathered else None
     return (
         *(payment.id, payment.merchant, payment.reference, payment.status, payment.currency),
         *(payment.amount, payment.captured, payment.refunded),
-        attempt and payment.operation(attempt.operation).kind,
+        payment.operation(attempt.operation).kind if attempt else has_lines_to_send,
         attempt and attempt.owner,
         payment.due_at,
-        payment.model_dump_json(),
+        payment.model_dump_json(exclude_defaults=True),
     )
 
 
@@ -257,6 +273,8 @@ def _batch_row(batch: Tally) -> tuple[object, ...]:
             batch.sales,
             batch.refunds,
             batch.checksum,
+            batch.terminal,
+            batch.operator,
         ),
     )
 

@@ -2,14 +2,18 @@
 
 import base64
 import hmac
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from tercet_contracts.internal.accounts import hash_secret
 from tercet_contracts.problems import refuse
 from tercet_runtime.directory import Directory
-from tercet_runtime.keys import SHORTEST_KEY
+from tercet_runtime.failures import Unavailable
+from tercet_runtime.keys import SHORTEST_KEY, Keyring
+from tercet_runtime.passwords import PasswordChecker
 from tercet_runtime.settings import Settings, SetupError
 
 
@@ -26,6 +30,29 @@ class Authenticator:
         if len(settings.secret("admin_secret")) < SHORTEST_KEY:
             raise SetupError(f"TERCET_ADMIN_SECRET needs {SHORTEST_KEY} characters or more.")
         self._admin_hash = hash_secret(settings.secret("admin_secret"))
+        self._settings = settings
+        self.passwords = PasswordChecker()
+
+    async def signer(self, user: str, body: bytes, signature: bytes) -> str | None:
+        """The merchant whose signing key gives this HMAC-SHA256 of the body."""
+
+        def look() -> str | None:
+            account = self._directory.accounts.get(user)
+            for valid in account.valid_credentials(datetime.now(UTC)) if account else ():
+                key = self._open_key(valid.sealed_signing_key, user)
+                if hmac.compare_digest(hmac.digest(key, body, "sha256"), signature):
+                    return user
+            return None
+
+        return await self._directory.insist(look)
+
+    @cached_property
+    def _open_key(self) -> Callable[[str, str], bytes]:
+        """A gateway that takes no signed requests needs no keys for them."""
+        try:
+            return lru_cache(maxsize=10_000)(Keyring.of(self._settings, "secrets_keys").open)
+        except SetupError as error:
+            raise Unavailable(f"The gateway cannot check signatures. {error}") from None
 
     async def identify(self, user: str | None, secret: str) -> Identity:
         hashed = hash_secret(secret)

@@ -18,6 +18,11 @@ from tercet_runtime.tracing import current_span
 WAITING_AT_ONCE = 2000
 
 
+def identity_of(merchant: str, order_id: str) -> str:
+    """What follows `pay_` and `op_` in the ids of what one of our orders makes."""
+    return command_id(merchant, SERVICE_SOURCE + "gateway", order_id)
+
+
 class Commands:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
@@ -69,14 +74,16 @@ class Commands:
             return answer.result()
         return await self._ask_what_became_of(data["merchant"], order_id, caller)
 
-    async def void_when_settled(self, merchant: str, order_id: str) -> None:
-        """With no caller and no deadline, the void waits for its payment as a till's would."""
-        payment_id = "pay_" + command_id(merchant, SERVICE_SOURCE + "gateway", order_id)
-        span = current_span.get()
+    async def void_when_settled(
+        self, merchant: str, order_id: str, payment_id: str | None = None
+    ) -> None:
+        """Undo an order if it is ever approved. With the same key, this cannot overtake it."""
+        identity, span = identity_of(merchant, order_id), current_span.get()
+        which = {"payment_id": payment_id or f"pay_{identity}", "operation": f"op_{identity}"}
         void = message(
             topics.ORDERS,
-            topics.VOID,
-            {"merchant": merchant, "payment_id": payment_id},
+            topics.UNDO,
+            {"merchant": merchant, **which},
             service="gateway",
             id=f"undo-{order_id}",
             key=order_id,
@@ -90,8 +97,7 @@ class Commands:
         await asyncio.wait([undoing], timeout=2)
 
     async def _ask_what_became_of(self, merchant: str, order_id: str, caller: Caller) -> Answer:
-        command = command_id(merchant, SERVICE_SOURCE + "gateway", order_id)
-        query = calls.AnswerQuery(command=command, caller=caller)
+        query = calls.AnswerQuery(command=identity_of(merchant, order_id), caller=caller)
         request = calls.GET_ANSWER.request(merchant=merchant, body=query)
         try:
             return await self._runtime.services.call(calls.GET_ANSWER, request)

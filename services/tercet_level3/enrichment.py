@@ -12,15 +12,17 @@ from tercet_contracts.events import Event, EventType
 from tercet_contracts.fields import Name
 from tercet_contracts.internal import commands
 from tercet_contracts.merchants import Merchant
-from tercet_contracts.orders import FollowUpOrder, PaymentOrder, whole_amount
+from tercet_contracts.money import ZERO
+from tercet_contracts.orders import FollowUpOrder, PaymentOrder, VerifyOrder, whole_amount
 from tercet_contracts.payments import OrderRef
 from tercet_contracts.problems import Refusal, refuse
 from tercet_invoices import Context, review
-from tercet_level3.intake import Order
+from tercet_level3.intake import Order, permissions_for
 
 Enriched = tuple[EventType[Any], commands.Command]
 
 _ORDER_TYPES = {order_type.name: order_type for order_type in topics.ORDERS.types}
+_ONLY_FOR = {"hold": "authorize", "authorization_code": "sale", "convenience_fee": "sale"}
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 
 
@@ -52,34 +54,38 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         raise problems.invalid(error.errors()) from None
 
     identity = identity | {"kind": event.type.split(".")[2]}
-    if isinstance(content, PaymentOrder):
-        return topics.START_COMMAND, _start(content, event.data.merchant, identity, context)
+    merchant = event.data.merchant
+    for permission, field in permissions_for(event.type, event.data.data):
+        if permission not in merchant.permissions:
+            raise refuse("forbidden", f"This needs the {permission} permission.", field)
+    if getattr(content, "operator", None) and not getattr(content, "terminal", None):
+        raise refuse("invalid_request", "An operator needs its terminal.", "operator")
+
+    if isinstance(content, PaymentOrder | VerifyOrder):
+        return topics.START_COMMAND, _start(content, merchant, identity, context)
     if isinstance(content, FollowUpOrder):
         items = context.catalogue.items_for(getattr(content, "invoice", None))
         follow_up = commands.FollowUp(**dict(content) | identity, catalogue=items)
         return topics.FOLLOW_UP_COMMAND, follow_up
-    return topics.CLOSE_COMMAND, commands.Close(**identity, batch=content.batch)
+    return topics.CLOSE_COMMAND, commands.Close(**dict(content) | identity)
 
 
 def _start(
-    order: PaymentOrder, merchant: Merchant, identity: dict[str, Any], context: Context
+    order: PaymentOrder | VerifyOrder,
+    merchant: Merchant,
+    identity: dict[str, Any],
+    context: Context,
 ) -> commands.Start:
-    if identity["kind"] == "credit" and "credit" not in merchant.permissions:
-        raise refuse("forbidden", "A credit with no sale needs the credit permission.")
-    currency = order.currency or merchant.currency
-    amount = whole_amount(order.amount, currency)
-    return commands.Start(
-        **identity,
-        amount=amount,
-        currency=currency,
-        token=order.token,
-        reference=order.reference,
-        billing=order.billing,
-        three_d_secure=order.three_d_secure,
-        review=review(order.invoice, amount, currency, order.reference, context)
-        if order.invoice
-        else None,
-    )
+    terms = {name: value for name, value in order.__dict__.items() if value is not None}
+    for field, kind in _ONLY_FOR.items():
+        if field in terms and identity["kind"] != kind:
+            raise refuse("invalid_request", f"It is only for the order type {kind}.", field)
+
+    currency = terms["currency"] = order.currency or merchant.currency_at(order.terminal)
+    amount = terms["amount"] = whole_amount(terms.get("amount", ZERO), currency)
+    if invoice := terms.pop("invoice", None):
+        terms["review"] = review(invoice, amount, currency, order.reference, context)
+    return commands.Start(**terms | identity)
 
 
 def _digest(event: Event[Order], key: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -16,7 +17,7 @@ from tercet_contracts.card_numbers import holds_card_number
 from tercet_contracts.events import SERVICE_SOURCE, Event
 from tercet_contracts.internal.accounts import Account
 from tercet_contracts.internal.commands import Caller
-from tercet_contracts.merchants import Merchant
+from tercet_contracts.merchants import Merchant, Permission
 from tercet_runtime.consumer import header
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import Unusable
@@ -24,6 +25,7 @@ from tercet_runtime.kafka import SERVICE_SIGNATURE
 from tercet_runtime.keys import Keyring
 
 _ENVELOPE = Event[Any]
+_OWN_TYPES = {order_type.name for order_type in topics.ORDERS.types if not order_type.public}
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +37,18 @@ class Order:
     caller: Caller | None
     # Stands for the token, where the gateway has just made that from a card in the request.
     fingerprint: str | None
+
+
+def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permission, str | None]]:
+    """What the operator must have granted for this order, and the field that asks for it."""
+    if type == topics.CREDIT.name:
+        yield "credit", None
+    if data.get("authorization_code"):
+        yield "force_post", "authorization_code"
+    if data.get("descriptor"):
+        yield "descriptor", "descriptor"
+    if isinstance(fee := data.get("convenience_fee"), dict) and fee.get("override"):
+        yield "fee_override", "convenience_fee.override"
 
 
 class Intake:
@@ -53,16 +67,15 @@ class Intake:
         headers = _text_headers(record)
         document = _parse(value)
         event = _envelope(document)
-        if not ours and (
-            event.source.startswith(SERVICE_SOURCE) or event.type == topics.CLOSE.name
-        ):
+        if not ours and (event.source.startswith(SERVICE_SOURCE) or event.type in _OWN_TYPES):
             raise Unusable("bad_signature", "That source or type is for Tercet's own services.")
 
         account = await self._account(event.data.get("merchant"))
         if not ours:
             account = await self._authenticate(account, value, header(record, "signature"))
-        if event.type == topics.CREDIT.name and "credit" not in account.merchant.permissions:
-            await self._directory.tail.catch_up()  # it may just have been granted
+        needed = {permission for permission, _ in permissions_for(event.type, event.data)}
+        if "terminal" in event.data or not needed.issubset(account.merchant.permissions):
+            await self._directory.tail.catch_up()  # it may just have been made, or granted
             account = await self._account(account.merchant.id)
 
         extras = document if ours else {}

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from tercet_contracts.merchants import FeePlan, JournalAccount
-from tercet_contracts.money import ZERO, rounded, times
+from tercet_contracts.money import ZERO, percent_of, rounded
 from tercet_contracts.payments import Funding
 from tercet_contracts.settlements import JournalLine
 
@@ -37,7 +37,7 @@ def fee_on(amount: Decimal, plan: FeePlan, currency: str) -> Decimal:
     """The fee on a sale or capture. A refund costs nothing, and returns no fee."""
     if amount <= 0:
         return rounded(ZERO, currency)
-    return rounded(times(amount, plan.percent.scaleb(-2)) + plan.fixed, currency)
+    return rounded(percent_of(amount, plan.percent) + plan.fixed, currency)
 
 
 def entries_for(

@@ -71,6 +71,11 @@ class StoredCard(CardFacts):
     exp_month: int
     exp_year: int
 
+    @property
+    def likeness(self) -> str:
+        """Stands for a token that was made for one request, so that a repeat is seen as one."""
+        return f"{self.fingerprint}/{self.exp_month}/{self.exp_year}"
+
 
 class VaultKeys(Output):
     current: int = Field(description="The id of the data key that encrypts new cards.")

@@ -76,6 +76,12 @@ def _not_negative(amount: Decimal) -> Decimal:
     return amount
 
 
+def _percentage(percent: Decimal) -> Decimal:
+    if percent > 100:
+        raise ValueError("Must be at most 100")
+    return percent
+
+
 def _known_currency(code: str) -> str:
     if code.upper() not in DECIMALS:
         raise PydanticCustomError("currency", "Must be an ISO 4217 currency code, such as USD")
@@ -86,6 +92,7 @@ Number = Annotated[Decimal, _DecimalString(limits.DIGITS)]
 Quantity = Annotated[Decimal, _DecimalString(limits.DIGITS, integers_too=True)]
 Amount = Annotated[Number, AfterValidator(_above_zero)]
 NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+Percentage = Annotated[NotNegative, AfterValidator(_percentage)]
 # An amount that Tercet worked out, which may be the sum of many.
 Money = Annotated[Decimal, _DecimalString(2 * limits.DIGITS)]
 

@@ -22,6 +22,7 @@ TaxType = (
 
 Code = Annotated[str, StringConstraints(max_length=255, pattern=PRINTABLE)]
 Description = Annotated[str, StringConstraints(max_length=2000)]
+References = Annotated[dict[Code, Code], Field(max_length=40)]
 
 
 class Place(Input):
@@ -36,6 +37,7 @@ class Tax(Input):
 
 
 class Line(Input):
+    number: int | None = Field(default=None, ge=0, le=999_999, description="Its place in line.")
     sku: Code | None = None
     upc: Code | None = None
     description: Description | None = None
@@ -51,6 +53,9 @@ class Line(Input):
     price_includes_tax: StrictBool = False
     kind: Literal["goods", "freight", "credit"] = Field(
         default="goods", description="A `credit` line counts against the amount."
+    )
+    references: References | None = Field(
+        default=None, description="Named facts for the buyer, such as a ledger account."
     )
 
 
@@ -76,6 +81,12 @@ class Invoice(Input):
     ship_from: Place | None = None
     ship_to: Place | None = None
     lines: list[Line] = Field(default_factory=list, max_length=limits.INVOICE_LINES)
+    line_count: int | None = Field(
+        default=None, ge=1, le=limits.INVOICE_LINES, description="If lines follow one by one."
+    )
+    references: References | None = Field(
+        default=None, description="Named facts for the buyer, such as who ordered."
+    )
     original: str | None = Field(
         default=None, description="What another gateway's format said, so that it can be read back."
     )

@@ -1,16 +1,26 @@
 """Merchants, their settings and their credentials."""
 
-from datetime import datetime, time
+from datetime import date, datetime, time
 from decimal import Decimal
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StrictBool
 
-from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
+from tercet_contracts.fields import (
+    CurrencyCode,
+    Input,
+    MerchantId,
+    Name,
+    NotNegative,
+    Output,
+    Percentage,
+)
 from tercet_contracts.invoices import Seller
+from tercet_contracts.problems import refuse
+from tercet_contracts.terminals import RiskLimits, Terminal
 
-Permission = Literal["credit"]
+Permission = Literal["credit", "force_post", "fee_override", "descriptor"]
 JournalAccount = Literal["clearing", "fees", "refunds", "sales", "tax"]
 
 
@@ -27,16 +37,10 @@ def _local(moment: time) -> time:
     return moment
 
 
-def _percentage(percent: Decimal) -> Decimal:
-    if percent > 100:
-        raise ValueError("Must be at most 100")
-    return percent
-
-
 class FeePlan(Input):
     """What the operator charges for each sale or capture."""
 
-    percent: Annotated[NotNegative, AfterValidator(_percentage)] = Decimal(0)
+    percent: Percentage = Decimal(0)
     fixed: NotNegative = Field(default=Decimal(0), description="In the payment's currency.")
 
 
@@ -56,6 +60,7 @@ class MerchantSettings(Input):
     authorization_seconds: int = Field(
         default=7 * 86_400, ge=1, le=31 * 86_400, description="How long a hold lasts."
     )
+    limits: RiskLimits | None = Field(default=None, description="Over all of its payments.")
     level3: Seller = Field(default_factory=Seller)
     account_codes: dict[JournalAccount, Name] = Field(
         default_factory=dict, description="The merchant's own codes, for the settlement journal."
@@ -74,6 +79,19 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     live: bool
     version: int
     created_at: datetime
+    terminals: dict[str, Terminal] = Field(default_factory=dict)
+
+    def date_at(self, moment: datetime) -> date:
+        return moment.astimezone(ZoneInfo(self.time_zone)).date()
+
+    def terminal(self, id: str) -> Terminal:
+        if (terminal := self.terminals.get(id)) is None or not terminal.active:
+            raise refuse("unknown_terminal", "There is no such active terminal.", "terminal")
+        return terminal
+
+    def currency_at(self, terminal_id: str | None) -> str:
+        terminal = self.terminals.get(terminal_id or "")
+        return (terminal and terminal.currency) or self.currency
 
 
 class Credentials(Output):

@@ -30,6 +30,11 @@ def times(a: Decimal, b: Decimal) -> Decimal:
     return _EXACT.multiply(a, b)
 
 
+def percent_of(amount: Decimal, percent: Decimal) -> Decimal:
+    """Not rounded, as a fixed part may yet be added."""
+    return times(amount, _EXACT.scaleb(percent, -2))
+
+
 def to_minor(amount: Decimal, currency: str) -> int:
     scaled = _EXACT.scaleb(amount, DECIMALS[currency])
     if (units := int(scaled)) != scaled:

@@ -1,21 +1,25 @@
 """Orders: what a till publishes on `tercet.orders`, and what the HTTP API takes."""
 
 from decimal import Decimal
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from tercet_contracts.fields import Amount, CurrencyCode, Input, MerchantId, Name
+from tercet_contracts.fields import Amount, CurrencyCode, Input, MerchantId, Name, NotNegative
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.money import DECIMALS, is_whole, rounded
 from tercet_contracts.problems import refuse
+from tercet_contracts.terminals import Match, OperatorId, TerminalId
+
+# `estimate` is taken in parts. `final` is taken or released whole. `only` is to be force posted.
+Hold = Literal["estimate", "final", "only"]
 
 
-def whole_amount(amount: Decimal, currency: str) -> Decimal:
+def whole_amount(amount: Decimal, currency: str, field: str = "amount") -> Decimal:
     """An order's amount with its currency's own decimals. It is refused rather than rounded."""
     if not is_whole(amount, currency):
         detail = f"An amount in {currency} has at most {DECIMALS[currency]} decimals."
-        raise refuse("invalid_amount", detail, "amount")
+        raise refuse("invalid_amount", detail, field)
     return rounded(amount, currency)
 
 
@@ -29,17 +33,77 @@ class BillingAddress(Input):
 class ThreeDSecure(Input):
     """The result of a 3-D Secure authentication that the merchant has already run."""
 
-    eci: str = Field(pattern=r"^[0-9]{1,2}$")
-    transaction_id: Name
+    eci: str | None = Field(default=None, pattern=r"^[0-9]{1,2}$")
+    transaction_id: Name | None = Field(default=None, description="The directory server's.")
+    authentication_value: Name | None = Field(default=None, description="The CAVV or AAV.")
+    xid: Name | None = None
+    version: Name | None = None
 
 
-class PaymentTerms(Input):
-    amount: Amount
-    currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
-    reference: Name | None = Field(default=None, description="The merchant's own name for it.")
-    invoice: Invoice | None = None
+class Recipient(Input):
+    """Who gets the money of a funding transaction."""
+
+    first_name: Name | None = None
+    middle_name: Name | None = None
+    last_name: Name | None = None
+
+
+class StoredCredential(Input):
+    """The networks ask for this whenever a card on file pays."""
+
+    initiator: Literal["cardholder", "merchant"] = "cardholder"
+    reason: Literal["unscheduled", "recurring", "partial_shipment", "resubmission"] = "unscheduled"
+
+
+class ConvenienceFee(Input):
+    """A second charge on the same card. If it is declined, the first is undone."""
+
+    reference: Name = Field(description="Of the quote, and then of the fee's own payment.")
+    amount: NotNegative
+    total: NotNegative | None = Field(default=None, description="As the cardholder was shown it.")
+    override: StrictBool = Field(default=False, description="Charge it with no quote.")
+
+
+class AtTerminal(Input):
+    terminal: TerminalId | None = Field(default=None, description="Its rules and batches apply.")
+    operator: OperatorId | None = Field(default=None, description="Each has batches of its own.")
+
+
+class Particulars(Input):
+    """What the processor is told of a new payment, beside its card and amount."""
+
     billing: BillingAddress | None = None
     three_d_secure: ThreeDSecure | None = None
+    stored_credential: StoredCredential | None = None
+    descriptor: Name | None = Field(default=None, description="For the cardholder's statement.")
+    recipient: Recipient | None = None
+    device: Name | None = Field(default=None, description="The id of the card reader.")
+    authorization_code: str | None = Field(
+        default=None,
+        pattern=r"^[A-Za-z0-9]{2,6}$",
+        description="Makes a sale a force post, of what the issuer has already approved.",
+    )
+
+
+class CardTerms(Particulars, AtTerminal):
+    currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
+    reference: Name | None = Field(default=None, description="The merchant's own name for it.")
+    must_match: tuple[Match, ...] = Field(
+        default=(), max_length=2, description="Decline if the issuer says that it does not."
+    )
+
+
+class PaymentTerms(CardTerms):
+    amount: Amount
+    invoice: Invoice | None = None
+    surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
+    hold: Hold | None = Field(default=None, description="For an authorization.")
+    convenience_fee: ConvenienceFee | None = Field(default=None, description="For a sale.")
+
+
+class VerifyOrder(CardTerms):
+    merchant: MerchantId
+    token: Name
 
 
 class PaymentOrder(PaymentTerms):
@@ -49,21 +113,30 @@ class PaymentOrder(PaymentTerms):
     token: Name
 
 
-class CaptureTerms(Input):
+class CaptureTerms(AtTerminal):
     amount: Amount | None = Field(default=None, description="Default: all that is still held.")
     invoice: Invoice | None = Field(default=None, description="The invoice for this capture alone.")
     final: StrictBool = Field(default=False, description="Release whatever is left of the hold.")
+    surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
 
 
 class VoidTerms(Input):
     amount: Amount | None = Field(default=None, description="Default: all that can be voided.")
     operation: Name | None = Field(default=None, description="The id of the operation to void.")
+    leave: NotNegative | None = Field(default=None, description="In place of `amount`: what stays.")
+
+    @model_validator(mode="after")
+    def _has_one_amount(self) -> Self:
+        if self.amount is not None and self.leave is not None:
+            raise ValueError("Give either amount or leave")
+        return self
 
 
-class RefundTerms(Input):
+class RefundTerms(AtTerminal):
     amount: Amount | None = Field(default=None, description="Default: all that can be refunded.")
     operation: Name | None = Field(default=None, description="The id of the capture to refund.")
     invoice: Invoice | None = Field(default=None, description="What is being returned.")
+    surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
 
 
 class FollowUpOrder(Input):
@@ -97,3 +170,16 @@ class InvoiceOrder(FollowUpOrder):
     invoice: Invoice | None = Field(description="The new invoice, or null to remove it.")
     operation: Name | None = Field(default=None, description="Needed if there are many captures.")
     replace: StrictBool = Field(default=True, description="If false, refuse if it has lines.")
+
+
+class LinesOrder(FollowUpOrder):
+    """Lines to add to an invoice. One with a `number` replaces any that has the same."""
+
+    invoice: Invoice = Field(description="Only its lines count.")
+    operation: Name | None = None
+
+
+class UndoOrder(FollowUpOrder):
+    """Take back an operation whose caller was told that it timed out, if it was approved."""
+
+    operation: Name

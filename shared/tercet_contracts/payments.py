@@ -9,12 +9,31 @@ from pydantic import Field
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.fields import Money, Output
 from tercet_contracts.invoices import Level3, Level3Detail, Level3Summary
+from tercet_contracts.orders import Hold
 from tercet_contracts.problems import FieldError
 
 Status = Literal[
-    "pending", "authorized", "captured", "declined", "voided", "refunded", "expired", "credited"
+    "pending",
+    "authorized",
+    "captured",
+    "declined",
+    "voided",
+    "refunded",
+    "expired",
+    "credited",
+    "verified",
 ]
-Kind = Literal["sale", "authorize", "capture", "void", "refund", "credit", "invoice", "expire"]
+Kind = Literal[
+    "sale",
+    "authorize",
+    "capture",
+    "void",
+    "refund",
+    "credit",
+    "invoice",
+    "expire",
+    "verify",
+]
 Funding = Literal["direct", "operator"]
 
 MONEY_IN: frozenset[Kind] = frozenset({"sale", "capture"})
@@ -34,7 +53,17 @@ class Operation(Output):
     revision: int = Field(default=0, description="Rises with each void or new invoice.")
     processor_id: str | None = None
     processor_code: str | None = Field(default=None, description="The processor's own result code.")
-    reason: str | None = Field(default=None, description="Why it was declined.")
+    processor_message: str | None = Field(default=None, description="Its words for a decline.")
+    authorization_code: str | None = None
+    surcharge: Money | None = None
+    reason: str | None = Field(
+        default=None, description="Why it was declined, or why Tercet made it."
+    )
+    decline_category: int | None = Field(
+        default=None,
+        description="Visa's, on any brand. 1 must never be tried again. 2 may pass, 3 is about "
+        "the card's data and 4 is any other: these allow 15 more tries in 30 days.",
+    )
     level3: Level3Detail | None = None
     invoice_version: int | None = None
     trace_id: str
@@ -54,6 +83,15 @@ class Checks(Output):
     three_d_secure: str | None = None
 
 
+class Partner(Output):
+    """The other of two charges that stand or fall together."""
+
+    role: Literal["fee", "payment"] = Field(description="What the other one is.")
+    id: str
+    reference: str | None
+    amount: Money
+
+
 class PaymentFacts(Output):
     id: str
     merchant: str
@@ -68,6 +106,9 @@ class PaymentFacts(Output):
     checks: Checks
     processor: str
     funding: Funding
+    terminal: str | None = None
+    hold: Hold | None = None
+    partner: Partner | None = None
     operations: list[Operation]
     trace_id: str = Field(description="The trace of the order that made the payment.")
     created_at: datetime

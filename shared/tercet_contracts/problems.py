@@ -45,6 +45,8 @@ _Conflict = Literal[
     "payment_declined",
     "payment_ended",
     "payment_pending",
+    "no_convenience_fee",
+    "no_surcharge",
     "quote_mismatch",
     "schedule_ended",
     "token_ended",

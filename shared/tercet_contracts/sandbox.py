@@ -1,7 +1,7 @@
 """The sandbox processor's switches and its own record."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, StrictBool
 
@@ -30,5 +30,6 @@ class Charge(Output):
     currency: str
     approved: bool
     level: int | None
+    particulars: dict[str, Any] | None = Field(default=None, description="What else it was told.")
     times_sent: int
     created_at: datetime

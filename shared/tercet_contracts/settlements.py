@@ -10,13 +10,15 @@ from tercet_contracts.payments import Funding, Kind
 
 
 class Batch(Output):
-    """What one merchant moved in one currency through one processor, between two closes."""
+    """What a merchant moved in one currency, by one processor and terminal, between closes."""
 
     id: str
     merchant: str
     currency: str
     processor: str
     funding: Funding
+    terminal: str | None = None
+    operator: str | None = None
     opened_at: datetime
     count: int
     sales: Money

@@ -27,6 +27,10 @@ VOID = EventType("tercet.order.void.v1", orders.VoidOrder, "Undo what has not ye
 REFUND = EventType("tercet.order.refund.v1", orders.RefundOrder, "Give back captured money.")
 CREDIT = EventType("tercet.order.credit.v1", orders.PaymentOrder, "Pay a card, with no sale.")
 INVOICE = EventType("tercet.order.invoice.v1", orders.InvoiceOrder, "Replace a payment's invoice.")
+VERIFY = EventType("tercet.order.verify.v1", orders.VerifyOrder, "Check a card, for no amount.")
+# Only our own services may send an order that is not public.
+LINES = EventType("tercet.order.lines.v1", orders.LinesOrder, "Add lines.", public=False)
+UNDO = EventType("tercet.order.undo.v1", orders.UndoOrder, "Undo a late approval.", public=False)
 CLOSE = EventType("tercet.order.close.v1", commands.CloseOrder, "Close batches.", public=False)
 
 ORDERS: Topic[Any] = Topic(
@@ -34,9 +38,9 @@ ORDERS: Topic[Any] = Topic(
     "in",
     "Commands about payments, from tills, shops and the HTTP API.",
     key="Any. Orders that share a key are taken in order.",
-    producers=("tills", "gateway", "settlement"),
+    producers=("tills", "gateway", "authorization", "settlement"),
     consumers=("level3",),
-    types=(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, CLOSE),
+    types=(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, VERIFY, LINES, UNDO, CLOSE),
 )
 
 AUTHORIZED = EventType("tercet.payment.authorized.v1", PaymentEvent, "An amount is held.")
@@ -47,6 +51,7 @@ REFUNDED = EventType("tercet.payment.refunded.v1", PaymentEvent, "A refund was a
 CREDITED = EventType("tercet.payment.credited.v1", PaymentEvent, "A credit was approved.")
 INVOICED = EventType("tercet.payment.invoiced.v1", PaymentEvent, "An invoice was replaced.")
 EXPIRED = EventType("tercet.payment.expired.v1", PaymentEvent, "An old hold was released.")
+VERIFIED = EventType("tercet.payment.verified.v1", PaymentEvent, "A card was found good.")
 PENDING = EventType(
     "tercet.payment.pending.v1",
     PaymentEvent,
@@ -63,7 +68,7 @@ PAYMENTS: Topic[PaymentEvent | Rejection] = Topic(
     consumers=("settlement", "notifications", "reporting", "tills"),
     types=(
         *(AUTHORIZED, CAPTURED, DECLINED, VOIDED, REFUNDED),
-        *(CREDITED, INVOICED, EXPIRED, PENDING, REJECTED),
+        *(CREDITED, INVOICED, EXPIRED, VERIFIED, PENDING, REJECTED),
     ),
 )
 

@@ -220,6 +220,7 @@ def _http_config(runtime: Runtime) -> uvicorn.Config:
         log_config=None,
         access_log=False,
         server_header=False,
+        forwarded_allow_ips=settings.trusted_proxies,
         timeout_keep_alive=75,
         timeout_graceful_shutdown=_GRACE_SECONDS + 2,
     )

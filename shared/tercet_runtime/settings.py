@@ -55,6 +55,7 @@ class Settings(BaseSettings):
     instance: str | None = Field(default=None, pattern=r"^[A-Za-z0-9._-]{1,100}$")
     service_url: str = "http://{service}:8080"
     service_urls: dict[str, str] = Field(default_factory=dict)
+    trusted_proxies: list[str] = Field(default_factory=list)
     tls_cert_file: Path | None = None
     tls_key_file: Path | None = None
     tls_ca_file: Path | None = None

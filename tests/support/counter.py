@@ -11,18 +11,18 @@ from tercet_authorization.machine.invoices import Invoices, contexts
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Papers, Policy, Result
 from tercet_authorization.machine.payment import Outcome
-from tercet_contracts.cards import StoredCard
 from tercet_contracts.internal.commands import Caller, Close, FollowUp, Start
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import rounded
 from tercet_contracts.payments import OrderRef
+from tercet_contracts.tokens import Token
 from tercet_invoices import review
 from tercet_invoices.terms import standard_terms
 
 TRACE = f"00-{'a' * 32}-{'b' * 16}-01"
 START = datetime(2026, 12, 1, 12, tzinfo=UTC)
-CARD = StoredCard(
+CARD = Token(
     token="tok",
     brand="visa",
     product=None,

@@ -27,7 +27,7 @@ _INHERITED = (
     *("missing_payment_seconds", "pending_payment_seconds", "level3_terms"),
 )
 KEYS_OF = {
-    "gateway": ("admin_user", "admin_secret"),
+    "gateway": ("admin_user", "admin_secret", "secrets_keys"),
     "accounts": ("secrets_keys",),
     "vault": ("vault_keys", "reveal_keys"),
     "level3": ("secrets_keys", "digest_key"),

@@ -8,7 +8,7 @@ from tercet_authorization.machine.papers import Call
 from tercet_authorization.machine.payment import Outcome
 from tercet_contracts.cards import Card
 from tercet_contracts.invoices import Invoice, Level
-from tercet_contracts.orders import BillingAddress, ThreeDSecure
+from tercet_contracts.orders import BillingAddress, Hold, Particulars, ThreeDSecure
 from tercet_contracts.payments import Kind
 from tercet_invoices import network_of
 from tercet_invoices.fitting import Room, fit
@@ -23,14 +23,23 @@ class Instruction:
     kind: Kind
     amount: Decimal
     currency: str
-    card: Card | None = field(repr=False)  # only for a sale, an authorization or a credit
+    card: Card | None = field(repr=False)  # only for a payment's first operation
     target: str | None  # the processor's id for the operation that this one acts on
     final: bool
-    billing: BillingAddress | None
-    three_d_secure: ThreeDSecure | None
+    surcharge: Decimal | None
+    hold: Hold | None
+    particulars: Particulars
     invoice: Invoice | None
     level: Level | None
     level3_eligible: bool  # what the processor has said of this payment so far
+
+    @property
+    def billing(self) -> BillingAddress | None:
+        return self.particulars.billing
+
+    @property
+    def three_d_secure(self) -> ThreeDSecure | None:
+        return self.particulars.three_d_secure
 
     @classmethod
     def of(cls, call: Call, card: Card | None, room: Room) -> "Instruction":
@@ -46,8 +55,9 @@ class Instruction:
             card=card,
             target=payment.operation(operation.target).processor_id if operation.target else None,
             final=call.attempt.final,
-            billing=call.attempt.billing,
-            three_d_secure=call.attempt.three_d_secure,
+            surcharge=operation.surcharge,
+            hold=payment.hold,
+            particulars=call.attempt,
             invoice=invoice,
             level=level,
             level3_eligible=payment.level3_eligible,

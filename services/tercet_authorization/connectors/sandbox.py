@@ -2,11 +2,15 @@
 
 import asyncio
 
+import orjson
+from pydantic_core import to_json
+
 from tercet_authorization.connectors import Instruction, sandbox_tables
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Outcome
 from tercet_contracts.fields import Page
 from tercet_contracts.internal.calls import For
+from tercet_contracts.orders import Particulars
 from tercet_contracts.sandbox import Charge, Switches
 from tercet_invoices.fitting import Room
 from tercet_runtime.batcher import Batcher
@@ -14,12 +18,16 @@ from tercet_runtime.database import Pool, columns
 
 ROUTE = Route(processor="sandbox", funding="operator")
 
+_PARTICULARS = tuple(Particulars.model_fields)
 _NO_SWITCHES = Switches()
 # Like a real processor, it acts once for each key, and gives a repeat the first answer.
 _CHARGE = """
-    INSERT INTO sandbox_charges (key, merchant, payment_id, kind, amount, currency, outcome)
+    INSERT INTO sandbox_charges (
+        key, merchant, payment_id, kind, amount, currency, outcome, particulars
+    )
     SELECT * FROM unnest(
-        $1::text[], $2::text[], $3::text[], $4::text[], $5::numeric[], $6::text[], $7::json[]
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::numeric[], $6::text[], $7::json[],
+        $8::json[]
     )
     ON CONFLICT (key) DO UPDATE SET times_sent = sandbox_charges.times_sent + 1
     RETURNING key, outcome
@@ -76,7 +84,12 @@ class SandboxProcessor:
             request.body,
             request.merchant,
         )
-        return Page(data=[Charge(**row) for row in rows])
+        return Page(
+            data=[
+                Charge(**dict(row) | {"particulars": orjson.loads(row["particulars"] or "null")})
+                for row in rows
+            ]
+        )
 
     async def _charge_later(self, instruction: Instruction, delay_ms: int) -> Outcome:
         await asyncio.sleep(delay_ms / 1000)
@@ -93,6 +106,7 @@ class SandboxProcessor:
             each.key: (
                 *(each.key, each.merchant, each.payment_id, each.kind, each.amount, each.currency),
                 sandbox_tables.answer(each).model_dump_json(exclude_none=True),
+                _particulars(each),
             )
             for each in instructions
         }
@@ -105,3 +119,11 @@ class SandboxProcessor:
         rows = await self._pool.fetch(sql, keys)
         outcomes = {key: Outcome.model_validate_json(outcome) for key, outcome in rows}
         return [outcomes.get(key) for key in keys]
+
+
+def _particulars(instruction: Instruction) -> str | None:
+    card, given = instruction.card, instruction.particulars
+    told = {name: value for name in _PARTICULARS if (value := getattr(given, name))}
+    extras = {"surcharge": instruction.surcharge, "swiped": card and card.track and True}
+    told |= {name: value for name, value in extras.items() if value}
+    return to_json(told, exclude_none=True).decode() if told else None

@@ -1,13 +1,14 @@
 """How the sandbox processor answers. The trigger values are those of Payroc's test tables."""
 
 import csv
+import zlib
 from importlib.resources import files
 
 from tercet_authorization.connectors import Instruction
 from tercet_authorization.machine.payment import Outcome
 from tercet_contracts import identifiers
 from tercet_contracts.card_numbers import brand_of
-from tercet_contracts.money import to_minor
+from tercet_contracts.money import from_minor, to_minor
 from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Checks
 
 _TABLE = files("tercet_authorization.connectors") / "sandbox_declines.csv"
@@ -62,11 +63,16 @@ def answer(instruction: Instruction) -> Outcome:
 
     asks_the_issuer = instruction.kind in {"authorize", *MONEY_IN, *MONEY_OUT}
     if asks_the_issuer and (decline := DECLINES.get(units)):
+        code, reason = decline["code"], decline["reason"]
+        is_partial = reason == "partial_approval" and instruction.kind in ("sale", "authorize")
         return Outcome(
             result="declined",
             processor_id=processor_id,
-            code=decline["code"] or None,
-            reason=decline["reason"],
+            code=code or None,
+            network_code=code[4:] if code.startswith("2012") and code != "201299" else None,
+            message=decline["message"] or None,
+            reason=reason,
+            held=from_minor(units // 2, instruction.currency) if is_partial else None,
             checks=checks,
         )
 
@@ -76,10 +82,18 @@ def answer(instruction: Instruction) -> Outcome:
     return Outcome(
         result="approved",
         processor_id=processor_id,
+        authorization_code=_authorization_code(instruction),
         checks=checks,
         level_sent=2 if level == 3 and not is_eligible else level,
         level3_eligible=is_eligible,
     )
+
+
+def _authorization_code(instruction: Instruction) -> str | None:
+    if instruction.kind not in {"sale", "authorize", "verify", *MONEY_OUT}:
+        return None
+    made_up = f"T{zlib.crc32(instruction.key.encode()) % 100_000:05}"
+    return instruction.particulars.authorization_code or made_up
 
 
 def _checks(instruction: Instruction, units: int) -> Checks | None:
@@ -88,8 +102,10 @@ def _checks(instruction: Instruction, units: int) -> Checks | None:
         return None
     address = (billing.street or billing.postal_code) if billing else None
     by_amount = _THREE_D_SECURE.get(brand_of(card.number)[0], {})
+    secure = instruction.three_d_secure
+    otherwise = "P" if secure and secure.authentication_value else "N"
     return Checks(
         address=_ADDRESS.get(address[0].upper(), "Y") if address else None,
         security_code=_SECURITY_CODE.get(card.cvv[0]) if card.cvv else None,
-        three_d_secure=by_amount.get(units) if instruction.three_d_secure else None,
+        three_d_secure=by_amount.get(units, otherwise) if secure else None,
     )

@@ -7,10 +7,15 @@ from typing import Any
 from tercet_authorization.machine.payment import State
 from tercet_contracts import identifiers
 from tercet_contracts.business_days import business_date, end_of
-from tercet_contracts.internal.commands import BatchClosed
+from tercet_contracts.internal.commands import BatchClosed, Close
 from tercet_contracts.merchants import Merchant
+from tercet_contracts.orders import AtTerminal
 from tercet_contracts.payments import MONEY_IN, Operation
 from tercet_contracts.settlements import Batch, checksum_of
+
+Till = tuple[str | None, str | None]  # a terminal and its operator
+
+_ANYWHERE = AtTerminal()
 
 
 class Tally(Batch):
@@ -28,9 +33,20 @@ class Batches:
     def has_closed_on(self, operation: Operation) -> bool:
         return operation.batch is not None and operation.batch not in self._open
 
-    def enter(self, payment: State, operation: Operation, now: datetime) -> Operation:
+    def enter(
+        self,
+        payment: State,
+        operation: Operation,
+        now: datetime,
+        at: AtTerminal | Tally = _ANYWHERE,
+    ) -> Operation:
         """Stamp an operation that has moved money with the open batch."""
-        batch = self._open_for(payment, now) or self._begin(payment, operation, now)
+        merchant, operator = self._merchants[payment.merchant], at.operator
+        if terminal := merchant.terminals.get(at.terminal or payment.terminal or ""):
+            operator = operator or terminal.operator_on(merchant.date_at(now))
+        till = (terminal.id if terminal else None, operator)
+
+        batch = self._open_for(payment, till, now) or self._begin(payment, till, operation, now)
         stamped = payment.revise(operation, batch=batch.id)
         self._count(stamped, +1)
         return stamped
@@ -43,19 +59,25 @@ class Batches:
             self._count(amended, +1)
         return amended
 
-    def close(
-        self, merchant: str, only: str | None, busy: Iterable[State], now: datetime
-    ) -> list[BatchClosed]:
-        """Close a merchant's batches, or only one.
+    def chosen_by(self, order: Close) -> dict[str, Tally]:
+        return {
+            batch.id: batch
+            for batch in self._open.values()
+            if batch.merchant == order.merchant
+            and order.batch in (None, batch.id)
+            and order.terminal in (None, batch.terminal)
+            and order.operator in (None, batch.operator)
+        }
+
+    def close(self, order: Close, busy: Iterable[State], now: datetime) -> list[BatchClosed]:
+        """Close the batches that an order chooses.
 
         An operation with a void or a new invoice at the processor is carried to the next batch.
         So a close never waits for a processor, and what it reports can never change.
         """
-        closing = [
-            b for b in self._open.values() if b.merchant == merchant and only in (None, b.id)
-        ]
-        ids = {batch.id for batch in closing}
-        carried = [(p, op) for p in busy if (op := _being_amended(p)) and op.batch in ids]
+        chosen = self.chosen_by(order)
+        closing = list(chosen.values())
+        carried = [(p, op) for p in busy if (op := _being_amended(p)) and op.batch in chosen]
 
         for _, operation in carried:
             self._count(operation, -1)
@@ -63,7 +85,8 @@ class Batches:
             batch.closed_at = now
             self.changed[batch.id] = self._open.pop(batch.id)
         for payment, operation in carried:
-            self.enter(payment, payment.revise(operation, revision=operation.revision + 1), now)
+            revised = payment.revise(operation, revision=operation.revision + 1)
+            self.enter(payment, revised, now, chosen[operation.batch or ""])
 
         return [
             BatchClosed(
@@ -74,11 +97,12 @@ class Batches:
             for batch in closing
         ]
 
-    def _open_for(self, payment: State, now: datetime) -> Tally | None:
+    def _open_for(self, payment: State, till: Till, now: datetime) -> Tally | None:
         """Past its cut-off a batch takes nothing more, even if its close is late."""
         wanted = (payment.merchant, payment.currency, payment.processor)
         found = (b for b in self._open.values() if (b.merchant, b.currency, b.processor) == wanted)
-        return next((batch for batch in found if now < self._day_end(batch)), None)
+        at_till = (batch for batch in found if (batch.terminal, batch.operator) == till)
+        return next((batch for batch in at_till if now < self._day_end(batch)), None)
 
     def _day_end(self, batch: Tally) -> datetime:
         if batch.id not in self._day_ends:
@@ -86,13 +110,15 @@ class Batches:
             self._day_ends[batch.id] = end_of(business_date(batch.opened_at, merchant), merchant)
         return self._day_ends[batch.id]
 
-    def _begin(self, payment: State, first: Operation, now: datetime) -> Tally:
+    def _begin(self, payment: State, till: Till, first: Operation, now: datetime) -> Tally:
         batch = Tally(
             id="bat_" + identifiers.derive(first.id, str(first.revision)),
             merchant=payment.merchant,
             currency=payment.currency,
             processor=payment.processor,
             funding=payment.funding,
+            terminal=till[0],
+            operator=till[1],
             opened_at=now,
             count=0,
             sales=payment.total([]),

@@ -2,7 +2,9 @@
 
 from datetime import datetime, timedelta
 from decimal import Decimal
+from typing import Any
 
+from tercet_authorization.machine import gathering, retries
 from tercet_authorization.machine.invoices import OTHER_AMOUNT
 from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
@@ -18,29 +20,39 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
     assert outcome.result != "unknown"
     operation = payment.operation(attempt.operation)
     payment.checks = outcome.checks or payment.checks
-    answer = {"processor_id": outcome.processor_id, "processor_code": outcome.code}
+    answer: dict[str, Any] = {"processor_id": outcome.processor_id, "processor_code": outcome.code}
 
     # The issuer drops an old hold by itself, whatever the processor says to our release.
     if outcome.result != "approved" and operation.kind != "expire":
         reason = outcome.reason or "processor_unavailable"
+        if operation is payment.opening and payment.partner and payment.partner.role == "fee":
+            payment.partner = None  # it will never be charged
+        answer["processor_message"] = outcome.message
+        answer["decline_category"] = retries.category_of(outcome)
         return payment.revise(operation, status="declined", reason=reason, **answer)
 
     if operation.level3 and operation.kind in MONEY_OUT:
         operation = payment.revise(operation, level3=_unpriced(operation.level3))
     payment.level3_eligible &= outcome.level3_eligible
     level3 = operation.level3 and _as_sent(operation.level3, outcome.level_sent)
+    answer["authorization_code"] = outcome.authorization_code
+    if operation.kind == "capture":
+        answer["authorization_code"] = (
+            answer["authorization_code"] or payment.opening.authorization_code
+        )
     operation = payment.revise(operation, status="approved", level3=level3, **answer)
 
     if operation.kind == "authorize":
         seconds = papers.merchants[payment.merchant].authorization_seconds
         payment.expires_at = now + timedelta(seconds=seconds)
     elif operation.kind in MONEY_IN | MONEY_OUT:
-        operation = papers.batches.enter(payment, operation, now)
+        operation = papers.batches.enter(payment, operation, now, attempt)
     elif operation.kind == "invoice":
         replaced = ("tax", "po_number", "level3", "invoice_version")
         changes = {name: getattr(operation, name) for name in replaced}
         papers.batches.amend(payment, payment.operation(operation.target), **changes)
-    else:
+        gathering.forget(payment, operation.target)
+    elif operation.kind != "verify" and payment.opening.status != "declined":
         _take_back(payment, payment.operation(operation.target), operation.amount, papers)
 
     if attempt.final and payment.capturable:
@@ -67,6 +79,8 @@ def _take_back(payment: State, target: Operation, amount: Decimal, papers: Paper
         voided=target.voided + amount,
         status="approved" if left else "voided",
         tax=share(target.tax, left, target.standing, payment.currency),
+        surcharge=target.surcharge
+        and share(target.surcharge, left, target.standing, payment.currency),
         level3=level3,
     )
 

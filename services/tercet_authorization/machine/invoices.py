@@ -69,7 +69,7 @@ class Invoices:
 
     def submit(self, payment: State, command: FollowUp, amount: Decimal) -> Facts:
         invoice = command.invoice
-        reviewed = self._review(payment, invoice, command.catalogue, amount) if invoice else None
+        reviewed = self.review(payment, invoice, command.catalogue, amount) if invoice else None
         return self.attach(payment, reviewed, amount)
 
     def inherit(self, payment: State, amount: Decimal) -> Facts:
@@ -80,7 +80,7 @@ class Invoices:
             return self.attach(payment, None, amount)
 
         if not payment.captures:
-            again = self._review(payment, held.submitted, held.catalogue, amount)
+            again = self.review(payment, held.submitted, held.catalogue, amount)
             if amount == hold.amount or (again.adds_up and (hold.voided or not held.adds_up)):
                 if again == held:
                     return self._facts(payment, held, hold.invoice_version, amount)
@@ -96,7 +96,7 @@ class Invoices:
         grade = Grade(level=1, findings=[], barred=barred_by_category(network, context))
         return self._priced(payment, grade, amount, codes)
 
-    def _review(
+    def review(
         self, payment: State, invoice: Invoice, items: Iterable[CatalogueItem], amount: Decimal
     ) -> Review:
         context = replace(self.context_of(payment.merchant), catalogue=Catalogue(items))

@@ -1,12 +1,14 @@
 """Finding the payment that a follow-up means, and whether the follow-up must wait for it."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from tercet_authorization.machine.papers import Policy
+from tercet_authorization.machine.papers import Papers, Policy
 from tercet_authorization.machine.payment import State
 from tercet_contracts.internal.commands import FollowUp
 from tercet_contracts.problems import Refusal, refuse
+
+_FOR_AS_LONG_AS_IT_TAKES = timedelta(days=3650)
 
 
 @dataclass(frozen=True)
@@ -16,11 +18,12 @@ class Wait:
 
 
 class Lookup:
-    def __init__(self, payments: dict[str, State], policy: Policy) -> None:
-        self._payments = payments
+    def __init__(self, papers: Papers, policy: Policy) -> None:
+        self._papers = papers
+        self._payments = papers.payments
         self._policy = policy
         self._by_reference: dict[tuple[str, str | None], list[State]] = {}
-        for payment in list(payments.values()):
+        for payment in list(papers.payments.values()):
             self.add(payment)
 
     def add(self, payment: State) -> None:
@@ -53,16 +56,19 @@ class Lookup:
             if command.caller:
                 raise missing
             return Wait(since + self._policy.wait_for_missing, missing)
-        if payment.attempt is None:
+        busy = self._papers.busy_with(payment)
+        if busy is None or busy.attempt is None:
             return None
 
-        attempted = payment.operation(payment.attempt.operation)
+        attempted = busy.operation(busy.attempt.operation)
         pending = refuse(
             "payment_pending", f"The outcome of its {attempted.kind} is not yet known."
         )
+        if command.kind == "undo":
+            return Wait(since + _FOR_AS_LONG_AS_IT_TAKES, pending)
         if command.caller is None:
             return Wait(since + self._policy.wait_for_pending, pending)
         if command.kind == "void" and command.operation is None and attempted.kind == "capture":
             # The caller meant the hold. After waiting, this would void the capture instead.
             raise refuse("capture_in_progress", "A capture got there first.")
-        return Wait(since if payment.attempt.unknown else command.caller.deadline, pending)
+        return Wait(since if busy.attempt.unknown else command.caller.deadline, pending)

@@ -10,14 +10,17 @@ from pydantic import BaseModel
 
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import Invoices
+from tercet_authorization.machine.meters import Meters
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Attempt, Outcome, State
-from tercet_contracts.cards import StoredCard
+from tercet_authorization.machine.risk import Block
 from tercet_contracts.events import EventType, Topic
 from tercet_contracts.internal.commands import Answer, Caller, Command
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import Operation
+from tercet_contracts.quotes import Quote
+from tercet_contracts.tokens import Token
 from tercet_invoices.terms import Terms, standard_terms
 
 
@@ -29,7 +32,7 @@ def trace_id_in(traceparent: str) -> str:
 class Order:
     command: Command
     traceparent: str
-    card: StoredCard | None = None  # what the vault knows of a new payment's token
+    card: Token | None = None  # what the vault knows of a new payment's token
 
     @property
     def merchant(self) -> str:
@@ -58,7 +61,7 @@ class Result:
 
 @dataclass(slots=True)
 class Alarm:
-    """A payment's `due_at` has come: its attempt needs an inquiry, or its hold has expired."""
+    """A payment's `due_at` has come: for an inquiry, for its gathered lines or for its hold."""
 
     merchant: str
     payment_id: str
@@ -131,6 +134,16 @@ class Papers:
     # By command id. An order holds its identity while it waits, though it has no receipt yet.
     waiting_digests: dict[str, str] = field(default_factory=dict)
     waiting_counts: Counter[str] = field(default_factory=Counter)
+    blocks: set[Block] = field(default_factory=set)
+    meters: Meters = field(default_factory=Meters)
+    quotes: dict[tuple[str, str], Quote] = field(default_factory=dict)  # by merchant and reference
+
+    def partner_of(self, payment: State) -> State | None:
+        return self.payments.get(payment.partner.id) if payment.partner else None
+
+    def busy_with(self, payment: State) -> State | None:
+        """Whichever of a payment and its partner is with the processor. It is never both."""
+        return next((p for p in (payment, self.partner_of(payment)) if p and p.attempt), None)
 
 
 @dataclass

@@ -5,12 +5,16 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any, Literal
 
+from pydantic import Field
+
+from tercet_authorization.machine.meters import Mark
 from tercet_contracts.cards import StoredCard
+from tercet_contracts.events import SERVICE_SOURCE
 from tercet_contracts.fields import Money, Output
 from tercet_contracts.internal.commands import Caller
-from tercet_contracts.invoices import Level
+from tercet_contracts.invoices import CatalogueItem, Level, Line
 from tercet_contracts.money import ZERO, rounded
-from tercet_contracts.orders import BillingAddress, ThreeDSecure
+from tercet_contracts.orders import AtTerminal, Hold, Particulars
 from tercet_contracts.payments import (
     MONEY_IN,
     MONEY_OUT,
@@ -18,8 +22,12 @@ from tercet_contracts.payments import (
     Funding,
     Operation,
     OrderRef,
+    Partner,
     Status,
 )
+from tercet_contracts.terminals import Match
+
+OWN_SOURCE = SERVICE_SOURCE + "authorization"
 
 
 class Outcome(Output):
@@ -28,13 +36,17 @@ class Outcome(Output):
     result: Literal["approved", "declined", "never_sent", "unknown"]
     processor_id: str | None = None
     code: str | None = None
+    message: str | None = None
+    network_code: str | None = None  # the card network's two characters, if they are passed on
+    authorization_code: str | None = None
     reason: str | None = None
+    held: Money | None = None  # what a decline has left approved, as a partial approval does
     checks: Checks | None = None
     level_sent: Level | None = None
     level3_eligible: bool = True
 
 
-class Attempt(Output):
+class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     """The one operation that is with the processor. It is stored before the call is made."""
 
     operation: str  # its id is also the processor's idempotency key
@@ -49,8 +61,16 @@ class Attempt(Output):
     answers: str | None = None
     callers: list[Caller] = []  # noqa: RUF012 - pydantic copies defaults
     final: bool = False
-    billing: BillingAddress | None = None
-    three_d_secure: ThreeDSecure | None = None
+    must_match: tuple[Match, ...] = ()
+    undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
+
+
+class Gathering(Output):
+    """Lines that are stored, and not yet part of a reviewed invoice."""
+
+    lines: list[Line] = Field(default_factory=list)
+    catalogue: tuple[CatalogueItem, ...] = ()
+    size: int
 
 
 class State(Output):
@@ -71,19 +91,27 @@ class State(Output):
     level3_eligible: bool = True  # false once the processor has said so
     sequence: int = 0
     invoice_versions: int = 0
+    terminal: str | None = None
+    hold: Hold | None = None
+    partner: Partner | None = None
+    marks: list[Mark] | None = None
+    gathered: dict[str, Gathering] = Field(default_factory=dict)  # by operation
+    gather_at: datetime | None = None
 
     @property
     def opening(self) -> Operation:
-        """The sale, authorization or credit that made the payment."""
+        """The sale, authorization, credit or verification that made the payment."""
         return self.operations[0]
 
     @property
     def status(self) -> Status:
         opening = self.opening
-        if opening.status == "pending" or (self.attempt and self.attempt.unknown):
-            return "pending"
         if opening.status == "declined":
             return "declined"
+        if opening.status == "pending" or (self.attempt and self.attempt.unknown):
+            return "pending"
+        if opening.kind == "verify":
+            return "verified"
         if opening.kind == "credit":
             return "credited" if opening.standing else "voided"
         if captured := self.captured:
@@ -119,7 +147,9 @@ class State(Output):
 
     @property
     def due_at(self) -> datetime | None:
-        return self.attempt.due_at if self.attempt else self.expires_at
+        if self.attempt:
+            return self.attempt.due_at
+        return min(filter(None, (self.expires_at, self.gather_at)), default=None)
 
     def unrefunded(self, capture: Operation) -> Decimal:
         """How much of one capture can still be given back, by a refund or by a void."""

@@ -21,6 +21,7 @@ _APPROVED: dict[Kind, EventType[PaymentEvent]] = {
     "credit": topics.CREDITED,
     "invoice": topics.INVOICED,
     "expire": topics.EXPIRED,
+    "verify": topics.VERIFIED,
 }
 
 
@@ -103,6 +104,9 @@ def _facts(payment: State) -> dict[str, Any]:
         "checks": payment.checks,
         "processor": payment.processor,
         "funding": payment.funding,
+        "terminal": payment.terminal,
+        "hold": payment.hold,
+        "partner": payment.partner,
         "operations": payment.operations,
         "trace_id": payment.opening.trace_id,
         "created_at": payment.created_at,

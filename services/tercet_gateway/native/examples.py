@@ -4,6 +4,8 @@ from typing import Any
 
 from fastapi import Body
 
+# Put a token and a terminal of your own in place of these two.
+TOKEN, TERMINAL = "CUSTOMER-17", "TESTUS01"
 CARD = {"number": "4484070000000000", "exp_month": 12, "exp_year": 2030, "cvv": "123"}
 INVOICE = {
     "po_number": "PO-5512",

@@ -5,8 +5,9 @@ from typing import Annotated
 from fastapi import Query
 
 from tercet_contracts import topics
-from tercet_contracts.fields import Input, Name, Page
+from tercet_contracts.fields import Name, Page
 from tercet_contracts.internal import calls
+from tercet_contracts.orders import AtTerminal
 from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
 from tercet_contracts.settlements import Balance, Batch
 from tercet_gateway.clients import AsMerchant
@@ -16,7 +17,7 @@ from tercet_gateway.native.routing import IdempotencyKey, router
 routes = router("Settlement and reports")
 
 
-class WhichBatch(Input):
+class WhichBatch(AtTerminal):
     batch: Name | None = None
 
 
@@ -26,8 +27,9 @@ async def close_batches(
     which: Annotated[WhichBatch | None, examples.body(all={})] = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Page[Batch]:
-    """Close the open batches now, or one of them. Their settlement events follow on Kafka."""
-    answer = await client.order(topics.CLOSE, dict(which or WhichBatch()), idempotency_key)
+    """Close the open batches now, or only one, or a terminal's. Settlement events follow."""
+    data = {"batch": None} | (which.model_dump(exclude_none=True) if which else {})
+    answer = await client.order(topics.CLOSE, data, idempotency_key)
     return Page(data=answer.batches or [])
 
 

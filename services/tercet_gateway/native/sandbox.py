@@ -8,9 +8,10 @@ from tercet_contracts.fields import Name, Page
 from tercet_contracts.internal import calls
 from tercet_contracts.merchants import BoardedMerchant
 from tercet_contracts.sandbox import Charge, Switches
+from tercet_contracts.schedules import Schedule, Today
 from tercet_gateway.clients import AsMerchant, AsOperator
 from tercet_gateway.native import examples
-from tercet_gateway.native.routing import router
+from tercet_gateway.native.routing import Id, router
 
 routes = router("Sandbox")
 
@@ -36,3 +37,11 @@ async def list_processor_charges(
 ) -> Page[Charge]:
     """The sandbox processor's own record of one payment."""
     return await client.ask(calls.LIST_CHARGES, payment_id)
+
+
+@routes.put("/sandbox/schedules/{id}/today")
+async def advance_schedule(
+    client: AsMerchant, id: Id, day: Annotated[Today, examples.body(day={"today": "2040-03-31"})]
+) -> Schedule:
+    """Let time pass for one schedule. All that has fallen due by then is charged."""
+    return await client.ask(calls.ADVANCE_SCHEDULE, calls.ScheduleClock(id=id, today=day.today))

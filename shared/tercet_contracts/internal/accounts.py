@@ -29,6 +29,7 @@ class Account(Output):
     merchant: Merchant
     credentials: list[StoredCredentials]
     former_fees: list[FormerFee] = []  # noqa: RUF012 - oldest first; pydantic copies defaults
+    terminal_passwords: dict[str, str] = {}  # noqa: RUF012 - hashes, by terminal
 
     def fee_at(self, moment: datetime) -> FeePlan:
         """So that a sale costs what it did when it was made, however late it is booked."""

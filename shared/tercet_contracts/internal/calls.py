@@ -1,6 +1,7 @@
 """The catalogue of HTTP calls between services: card numbers, administration and queries."""
 
 from dataclasses import dataclass
+from datetime import date, datetime
 from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
@@ -27,9 +28,12 @@ from tercet_contracts.invoices import (
 from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Problem
+from tercet_contracts.quotes import Quote, QuoteTerms
 from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
 from tercet_contracts.sandbox import Charge, Switches
+from tercet_contracts.schedules import NewSchedule, Schedule, ScheduleChange, ScheduleQuery
 from tercet_contracts.settlements import Balance
+from tercet_contracts.terminals import BlockedCard, Terminal, TerminalId
 from tercet_contracts.tokens import Token, TokenChange, TokenToSave
 from tercet_contracts.webhooks import (
     Delivery,
@@ -112,6 +116,8 @@ class FileToCheck(Upload):
 class PaymentKey(Output):
     id: str | None = None
     number: int | None = None
+    # For a format whose ids are too short for ever: the newest number that leaves this remainder.
+    modulus: int | None = None
 
 
 class PaymentRecord(Output):
@@ -137,6 +143,47 @@ class AnswerQuery(Output):
     caller: Caller
 
 
+class TerminalUpdate(Output):
+    id: TerminalId
+    patch: dict[str, Any]
+
+
+class CardAtTerminal(Output):
+    fingerprint: str
+    terminal: str | None = None
+
+
+class CardToBlock(Output):
+    card: CardFacts
+    terminal: str | None = None
+
+
+class ScheduleToAdd(Output):
+    key: str  # its id derives from this
+    terms: NewSchedule
+    # Whether one with the same key is this one again, or else is in the way until it has ended.
+    key_is_idempotent: bool = True
+
+
+class ScheduleUpdate(Output):
+    id: str
+    change: ScheduleChange
+
+
+class ScheduleClock(Output):
+    id: str
+    today: date
+
+
+class RequestNote(Output):
+    """For a format with no idempotency key, whose callers can ask for an earlier answer."""
+
+    likeness: str  # a hash of what makes two requests the same
+    key: str
+    repeats_since: datetime | None = None  # set if the caller says that it may be a repeat
+    answer: str | None = None
+
+
 class Tokenized(Output):
     card: StoredCard | None = None
     problem: Problem | None = None
@@ -147,6 +194,7 @@ CHANGE_MERCHANT = Call("accounts", "change-merchant", For[dict[str, Any]], Merch
 GET_MERCHANT = Call("accounts", "get-merchant", For[None], Merchant)
 LIST_MERCHANTS = Call("accounts", "list-merchants", Paging, Page[Merchant])
 ROTATE_CREDENTIALS = Call("accounts", "rotate-credentials", For[Rotation], Credentials)
+SAVE_TERMINAL = Call("accounts", "save-terminal", For[TerminalUpdate], Terminal)
 SANDBOX_MERCHANTS = Call("accounts", "sandbox-merchants", Nothing, Page[BoardedMerchant])
 
 TOKENIZE = Call("vault", "tokenize", Many[For[Card]], Many[Tokenized])
@@ -174,6 +222,19 @@ GET_ANSWER = Call("authorization", "get-answer", For[AnswerQuery], Answer, timeo
 GET_PAYMENT = Call("authorization", "get-payment", For[str], Payment)
 LIST_PAYMENTS = Call("authorization", "list-payments", For[PaymentQuery], Page[Payment])
 GET_INVOICE = Call("authorization", "get-invoice", For[InvoiceQuery], Review)
+BLOCK_CARD = Call("authorization", "block-card", For[CardToBlock], BlockedCard)
+FIND_BLOCKED = Call("authorization", "find-blocked", For[CardAtTerminal], BlockedCard)
+LIST_BLOCKED = Call("authorization", "list-blocked", For[Paging], Page[BlockedCard])
+UNBLOCK_CARD = Call("authorization", "unblock-card", For[CardAtTerminal], Nothing)
+QUOTE_FEE = Call("authorization", "quote-fee", For[QuoteTerms], Quote)
+ADD_SCHEDULE = Call("authorization", "add-schedule", For[ScheduleToAdd], Schedule)
+GET_SCHEDULE = Call("authorization", "get-schedule", For[str], Schedule)
+LIST_SCHEDULES = Call("authorization", "list-schedules", For[ScheduleQuery], Page[Schedule])
+CHANGE_SCHEDULE = Call("authorization", "change-schedule", For[ScheduleUpdate], Schedule)
+END_SCHEDULE = Call("authorization", "end-schedule", For[str], Schedule)
+ADVANCE_SCHEDULE = Call("authorization", "advance-schedule", For[ScheduleClock], Schedule)
+NOTE_REQUEST = Call("authorization", "note-request", For[RequestNote], RequestNote)
+KEEP_ANSWER = Call("authorization", "keep-answer", For[RequestNote], RequestNote)
 SET_SWITCHES = Call("authorization", "set-switches", For[Switches], Switches)
 LIST_CHARGES = Call("authorization", "list-charges", For[str], Page[Charge])
 

@@ -4,12 +4,13 @@ from datetime import datetime
 from typing import Literal
 
 from tercet_contracts import identifiers
-from tercet_contracts.fields import Input, MerchantId, Money, Name, Output
+from tercet_contracts.fields import MerchantId, Money, Name, Output
 from tercet_contracts.invoices import CatalogueItem, Invoice, Review
-from tercet_contracts.orders import BillingAddress, ThreeDSecure
+from tercet_contracts.orders import AtTerminal, ConvenienceFee, Hold, Particulars
 from tercet_contracts.payments import OrderRef, Payment
 from tercet_contracts.problems import Problem
 from tercet_contracts.settlements import Batch
+from tercet_contracts.terminals import Match
 
 
 def command_id(merchant: str, source: str, order_id: str) -> str:
@@ -17,8 +18,8 @@ def command_id(merchant: str, source: str, order_id: str) -> str:
     return identifiers.derive(merchant, source, order_id)
 
 
-class CloseOrder(Input):
-    """Close one batch, or all of the merchant's."""
+class CloseOrder(AtTerminal):
+    """Close one batch, or those of a terminal's operator, or all of the merchant's."""
 
     merchant: MerchantId
     batch: Name | None = None
@@ -42,31 +43,35 @@ class Command(Output):
     caller: Caller | None = None
 
 
-class Start(Command):
-    kind: Literal["sale", "authorize", "credit"]
+class Start(Command, Particulars, AtTerminal, extra="ignore"):
+    kind: Literal["sale", "authorize", "credit", "verify"]
     amount: Money
     currency: str
     token: str
     reference: str | None = None
-    billing: BillingAddress | None = None
-    three_d_secure: ThreeDSecure | None = None
+    must_match: tuple[Match, ...] = ()
+    surcharge: Money | None = None
+    hold: Hold | None = None
+    convenience_fee: ConvenienceFee | None = None
     review: Review | None = None
 
 
-class FollowUp(Command):
-    kind: Literal["capture", "void", "refund", "invoice"]
+class FollowUp(Command, AtTerminal, extra="ignore"):
+    kind: Literal["capture", "void", "refund", "invoice", "lines", "undo"]
     payment_id: str | None = None
     reference: str | None = None
     operation: str | None = None
     amount: Money | None = None
     currency: str | None = None
+    leave: Money | None = None
+    surcharge: Money | None = None
     final: bool = False
     invoice: Invoice | None = None
     replace: bool = True
     catalogue: tuple[CatalogueItem, ...] = ()  # the items that the invoice may need
 
 
-class Close(Command):
+class Close(Command, AtTerminal, extra="ignore"):
     batch: str | None = None
 
 
@@ -80,6 +85,7 @@ class Invalid(Command):
 class Answer(Output):
     result: Literal["approved", "declined", "pending", "refused"]
     payment: Payment | None = None
+    fee: Payment | None = None  # the convenience fee that goes with `payment`
     batches: list[Batch] | None = None
     problem: Problem | None = None
 

@@ -1,0 +1,135 @@
+"""An operation's time with the processor: the call, the inquiries, and the outcome."""
+
+from datetime import datetime, timedelta
+
+from tercet_authorization.machine import retries, risk, sequels
+from tercet_authorization.machine.conclusions import conclude
+from tercet_authorization.machine.operations import Operations
+from tercet_authorization.machine.papers import Call, Effects, Order, Papers, Policy, Result
+from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
+from tercet_authorization.machine.post import Post
+from tercet_contracts import identifiers
+from tercet_contracts.payments import Operation, OrderRef
+
+_LONGEST_INQUIRY_PAUSE = 60
+_CALLERS_PER_ATTEMPT = 100
+
+
+class Attempts:
+    def __init__(
+        self,
+        papers: Papers,
+        effects: Effects,
+        operations: Operations,
+        policy: Policy,
+        now: datetime,
+    ) -> None:
+        self._papers = papers
+        self._effects = effects
+        self._operations = operations
+        self._post = Post(papers, effects)
+        self._policy = policy
+        self._now = now
+
+    def accept(self, order: Order, payment: State, operation: Operation) -> Attempt:
+        command = order.command
+        self._post.write_receipt(order, payment_id=payment.id)
+        attempt = self._open(payment, operation, command.order, order.traceparent)
+        if command.caller:
+            attempt.answers, attempt.callers = command.id, [command.caller]
+        return attempt
+
+    def begin_own(self, payment: State, operation: Operation, name: str, trace: str) -> Attempt:
+        """For an operation that nobody ordered."""
+        return self._open(payment, operation, OrderRef(source=OWN_SOURCE, id=name), trace)
+
+    def call(self, payment: State, attempt: Attempt) -> None:
+        operation = payment.operation(attempt.operation)
+        if operation.kind == "invoice" and payment.operation(operation.target).kind == "authorize":
+            self.keep_from_processor(payment)  # it gets a hold's invoice with the capture
+            return
+        review = self._papers.invoices.of(payment, operation)
+        self._effects.payments[payment.id] = payment
+        self._effects.calls.append(Call(payment, operation, attempt, review))
+
+    def keep_from_processor(self, payment: State) -> None:
+        """Conclude a change of invoice here. The level that was sent stays as it was."""
+        assert payment.attempt is not None
+        had = payment.operation(payment.operation(payment.attempt.operation).target).level3
+        self.conclude(payment, Outcome(result="approved", level_sent=had and had.sent))
+
+    def join(self, order: Order, payment: State, attempt: Attempt) -> None:
+        """A repeat of the order that is with the processor now."""
+        if order.command.caller and attempt.unknown:
+            self._post.reply(order, self._post.answer_of(payment, order.command.id))
+        elif order.command.caller:
+            attempt.callers = [*attempt.callers, order.command.caller][-_CALLERS_PER_ATTEMPT:]
+            self._effects.payments[payment.id] = payment
+        if attempt.owner == self._policy.instance and not attempt.unknown:
+            self.inquire(payment, attempt)  # the commit may have worked while seeming to fail
+
+    def inquire(self, payment: State, attempt: Attempt) -> None:
+        starting = any(call.attempt is attempt for call in self._effects.calls)
+        if not starting and attempt.operation not in self._policy.in_flight:
+            attempt.round += 1
+            attempt.owner, attempt.due_at = self._policy.instance, self._now + self._policy.lease
+            self.call(payment, attempt)
+
+    def take_result(self, result: Result) -> None:
+        payment = self._papers.payments[result.call.payment.id]
+        attempt = payment.attempt
+        if attempt is None or attempt.operation != result.call.operation.id:
+            return  # another instance has concluded it
+
+        # "Never sent" speaks for one call. After a second round, the other may have gone out.
+        goes_on = result.outcome.result == "never_sent" and (attempt.round > 1 or attempt.undoes)
+        if result.outcome.result != "unknown" and not goes_on:
+            self.conclude(payment, risk.judged(result.outcome, attempt, payment))
+            return
+
+        pause = min(2 ** min(attempt.round - 1, 10), _LONGEST_INQUIRY_PAUSE)
+        attempt.due_at = self._now + timedelta(seconds=pause)
+        self._effects.payments[payment.id] = payment
+        if not attempt.unknown:
+            attempt.unknown = True
+            id = identifiers.derive(attempt.operation, "pending")
+            self._post.announce(payment, payment.operation(attempt.operation), attempt, id)
+            if attempt.answers and (callers := attempt.callers):
+                attempt.callers, so_far = [], self._post.answer_of(payment, attempt.answers)
+                self._effects.replies += [(caller, so_far) for caller in callers]
+
+    def conclude(self, payment: State, outcome: Outcome) -> None:
+        attempt, meters, weight = payment.attempt, self._papers.meters, risk.weight(payment)
+        assert attempt is not None
+        operation = conclude(payment, outcome, self._papers, self._now)
+        risk.recount(payment, weight, meters)
+        if operation.decline_category and operation.id == payment.opening.id:
+            retries.note_decline(payment, operation.decline_category, meters, self._now)
+        self._post.announce(payment, operation, attempt, operation.id.removeprefix("op_"))
+
+        sequel = sequels.after(payment, attempt, outcome, self._papers, self._operations)
+        if sequel is None:
+            self._post.answer_callers(payment, attempt)
+            return
+
+        # Whoever waits for the answer waits for this too.
+        payment, operation = sequel
+        name = f"{operation.kind}-{operation.id}"
+        following = self.begin_own(payment, operation, name, attempt.traceparent)
+        following.answers, following.callers = attempt.answers, attempt.callers
+        following.terminal, following.operator = attempt.terminal, attempt.operator
+        following.undoes = operation.kind != "sale"
+        if operation.kind == "sale":
+            following.billing = attempt.billing
+            following.stored_credential = attempt.stored_credential
+        self.call(payment, following)
+
+    def _open(self, payment: State, operation: Operation, order: OrderRef, trace: str) -> Attempt:
+        payment.attempt = Attempt(
+            operation=operation.id,
+            order=order,
+            traceparent=trace,
+            owner=self._policy.instance,
+            due_at=self._now + self._policy.lease,
+        )
+        return payment.attempt

@@ -1,0 +1,109 @@
+"""Telling others: events, replies to waiting callers, and the receipts that answer a repeat."""
+
+from tercet_authorization.machine import views
+from tercet_authorization.machine.papers import (
+    Announcement,
+    Effects,
+    Order,
+    Papers,
+    Receipt,
+    trace_id_in,
+)
+from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, State
+from tercet_contracts import identifiers, topics
+from tercet_contracts.internal.commands import Answer, BatchClosed
+from tercet_contracts.payments import Operation
+from tercet_contracts.problems import Problem
+
+
+class Post:
+    def __init__(self, papers: Papers, effects: Effects) -> None:
+        self._papers = papers
+        self._effects = effects
+
+    def announce(self, payment: State, operation: Operation, attempt: Attempt, id: str) -> None:
+        payment.sequence += 1
+        self._effects.payments[payment.id] = payment
+        self._effects.announcements.append(
+            Announcement(
+                topics.PAYMENTS,
+                *views.event(payment, operation, attempt.order),
+                id=f"evt_{id}",
+                key=payment.id,
+                merchant=payment.merchant,
+                traceparent=attempt.traceparent,
+            )
+        )
+
+    def announce_closed(self, batch: BatchClosed, order: Order) -> None:
+        self._effects.announcements.append(
+            Announcement(
+                topics.BATCHES,
+                topics.BATCH_CLOSED,
+                batch,
+                id="evt_" + identifiers.derive(batch.id, "closed"),
+                key=batch.merchant,
+                merchant=batch.merchant,
+                traceparent=order.traceparent,
+            )
+        )
+
+    def reject(self, order: Order, problem: Problem, payment: State | None = None) -> None:
+        command = order.command
+        if payment:
+            payment.sequence += 1
+            self._effects.payments[payment.id] = payment
+        self._effects.announcements.append(
+            Announcement(
+                topics.PAYMENTS,
+                topics.REJECTED,
+                views.rejection(command, problem, payment, trace_id_in(order.traceparent)),
+                id=f"evt_{command.id}",
+                key=payment.id if payment else command.merchant,
+                merchant=command.merchant,
+                traceparent=order.traceparent,
+            )
+        )
+        self.finish(order, Answer(result="refused", problem=problem))
+
+    def answer_of(self, payment: State, command_id: str) -> Answer:
+        """How a command stands, with whatever followed from it on the payment's partner."""
+        id = f"op_{command_id}"
+        if all(operation.id != id for operation in payment.operations):
+            payment = self._papers.partner_of(payment) or payment
+        has_fee = payment.partner and payment.partner.role == "fee"
+        fee = self._papers.partner_of(payment) if has_fee else None
+
+        deciding = fee.opening if fee and id == payment.opening.id else payment.operation(id)
+        return Answer(
+            result="approved" if deciding.status == "voided" else deciding.status,
+            payment=views.show(payment, self._papers.invoices),
+            fee=fee and views.show(fee, self._papers.invoices),
+        )
+
+    def answer_callers(self, payment: State, attempt: Attempt) -> None:
+        if attempt.answers:
+            answer = self._effects.answers[attempt.answers] = self.answer_of(
+                payment, attempt.answers
+            )
+            self._effects.replies += [(caller, answer) for caller in attempt.callers]
+            if receipt := self._papers.receipts.get(attempt.answers):
+                receipt.answer = answer
+
+    def finish(self, order: Order, answer: Answer) -> None:
+        """The answer is kept for whoever can ask for it again: a caller, or the scheduler."""
+        is_wanted = order.command.caller or order.command.order.source == OWN_SOURCE
+        self.write_receipt(order, answer=answer if is_wanted else None)
+        self.reply(order, answer)
+
+    def write_receipt(
+        self, order: Order, payment_id: str | None = None, answer: Answer | None = None
+    ) -> None:
+        command = order.command
+        request = command.caller.request if command.caller else None
+        receipt = Receipt(command.digest, payment_id, request, answer)
+        self._papers.receipts[command.id] = self._effects.receipts[command.id] = receipt
+
+    def reply(self, order: Order, answer: Answer | None) -> None:
+        if order.command.caller and answer:
+            self._effects.replies.append((order.command.caller, answer))

@@ -1,0 +1,37 @@
+"""Operations that must follow another, whoever is or is not still waiting for the answer.
+
+Each begins in the transaction that concludes the one before, so no crash can come between them.
+"""
+
+from tercet_authorization.machine.operations import Operations
+from tercet_authorization.machine.papers import Papers, trace_id_in
+from tercet_authorization.machine.payment import Attempt, Outcome, State
+from tercet_contracts.payments import Operation
+
+
+def after(
+    payment: State, attempt: Attempt, outcome: Outcome, papers: Papers, operations: Operations
+) -> tuple[State, Operation] | None:
+    if payment.partner is None and not outcome.held:
+        return None
+    opening, trace_id = payment.opening, trace_id_in(attempt.traceparent)
+    operation, partner = payment.operation(attempt.operation), papers.partner_of(payment)
+
+    if operation is opening and opening.status == "declined" and outcome.held:
+        return payment, operations.reverse(payment, outcome.held, trace_id)
+    if payment.partner is None:
+        return None
+
+    if partner is None:
+        assert operation is opening
+        fee = operations.start_fee(payment, trace_id)
+        papers.payments[fee.id] = fee
+        return fee, fee.opening
+    if payment.partner.role == "payment":
+        reason = "fee_declined" if opening.status == "declined" else None
+    else:
+        is_undone = attempt.undoes or (operation.kind == "void" and not opening.standing)
+        reason = "payment_undone" if is_undone and operation.status == "approved" else None
+
+    undoing = reason and operations.undo(partner, partner.opening, None, reason, trace_id)
+    return (partner, undoing) if undoing else None

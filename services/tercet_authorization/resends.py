@@ -1,0 +1,38 @@
+"""Keys for requests in formats that have none, so that one sent again takes effect once."""
+
+from tercet_contracts.internal.calls import For, RequestNote
+from tercet_runtime.database import Pool, lock
+
+_EARLIER = """
+    SELECT likeness, key, answer FROM requests
+    WHERE merchant = $1 AND likeness = $2 AND noted_at > $3 ORDER BY noted_at DESC LIMIT 1
+"""
+_NOTE = "INSERT INTO requests (key, merchant, likeness) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING"
+
+
+class Resends:
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+
+    async def note(self, request: For[RequestNote]) -> RequestNote:
+        """Before a request is carried out. A repeat gets the earlier one's key, and any answer."""
+        new, merchant = request.body, request.merchant
+        if new.repeats_since is None:
+            await self._pool.execute(_NOTE, new.key, merchant, new.likeness)
+            return new
+        async with self._pool.acquire() as db, db.transaction():
+            await lock(db, [f"{merchant}/{new.likeness}"])
+            if earlier := await db.fetchrow(_EARLIER, merchant, new.likeness, new.repeats_since):
+                return RequestNote(**earlier)
+            await db.execute(_NOTE, new.key, merchant, new.likeness)
+        return new
+
+    async def keep_answer(self, request: For[RequestNote]) -> RequestNote:
+        """Returns the first answer to be kept under that key, which is the one that stands."""
+        note = request.body
+        kept = await self._pool.fetchval(
+            """UPDATE requests SET answer = coalesce(answer, $3)
+               WHERE key = $1 AND merchant = $2 RETURNING answer""",
+            *(note.key, request.merchant, note.answer),
+        )
+        return note.model_copy(update={"answer": kept or note.answer})

@@ -1,0 +1,146 @@
+"""What a caller is told: reason codes, and the fields that describe a card or an outcome."""
+
+import csv
+from importlib.resources import files
+
+import pycountry
+from pydantic import BaseModel
+
+from tercet_contracts.cards import CardFacts, StoredCard
+from tercet_contracts.payments import Checks, Operation
+from tercet_contracts.problems import Problem
+from tercet_contracts.terminals import kind_of
+from tercet_gateway.dialects.common import without_empty
+
+Details = dict[str, str | int]
+
+_TABLE = files("tercet_gateway.dialects.payroc") / "reasons.csv"
+REASONS = {int(row["code"]): row for row in csv.DictReader(_TABLE.read_text().splitlines())}
+MALFORMED, TIMED_OUT, UNAVAILABLE = 201000, 201023, 201099
+
+_CARD_TYPES = {
+    "amex": "AMEX",
+    "discover": "DISC",
+    "jcb": "JCB",
+    "mastercard": "MCRD",
+    "visa": "VISA",
+}
+PRODUCTS = {
+    f"{brand[0].upper()}{kind[0].upper()}": (brand, kind)
+    for brand in ("visa", "mastercard")
+    for kind in ("credit", "debit", "business")
+}
+
+# Tercet's own reasons to decline.
+_DECLINES = {
+    "card_velocity": 201003,
+    "merchant_velocity": 201004,
+    "card_limit": 201005,
+    "merchant_limit": 201006,
+    "duplicate": 201007,
+    "blocked_card": 201008,
+    "brand_not_accepted": 201018,
+    "debit_not_accepted": 201031,
+    "address_mismatch": 201040,
+    "security_code_mismatch": 201041,
+    "amount_limit": 201055,
+    "retry_forbidden": 201066,
+    "retry_limit": 201066,
+    "merchant_monthly_amount": 201081,
+    "merchant_monthly_count": 201082,
+    "terminal_monthly_amount": 201083,
+    "terminal_monthly_count": 201084,
+    "card_unavailable": 201103,
+    "processor_unavailable": UNAVAILABLE,
+}
+_REFUSALS = {
+    "unknown_terminal": 201001,
+    "forbidden": 201002,
+    "no_processor": 201002,
+    "invalid_amount": 201011,
+    "no_answer": TIMED_OUT,
+    "no_surcharge": 201035,
+    "invalid_surcharge": 201036,
+    "unavailable": UNAVAILABLE,
+    "deadline_passed": UNAVAILABLE,
+    "payment_pending": UNAVAILABLE,
+    "unknown_token": 201101,
+    "token_inactive": 201103,
+    "end_date_past": 201108,
+    "invalid_token_dates": 201109,
+    "card_is_fixed": 201110,
+    "invalid_token_format": 201114,
+    "token_not_started": 201118,
+    "token_ended": 201119,
+}
+
+
+class Reply(BaseModel):
+    """As it is kept for a resend."""
+
+    code: int | None = None
+    message: str = ""
+    details: Details
+    payment_id: str | None = None
+    undo: bool = False  # its caller is told that it timed out, so it must not stand
+
+    @property
+    def status(self) -> int:
+        return 202 if self.code is None else 503 if self.code == UNAVAILABLE else 400
+
+    @property
+    def is_final(self) -> bool:
+        """Otherwise a resend carries on where this request left off."""
+        return self.undo or self.code not in (TIMED_OUT, UNAVAILABLE)
+
+
+class Failure(Exception):
+    """`cause` goes in `error_detail`, as a code alone seldom says what to mend."""
+
+    def __init__(self, code: int, cause: str | None = None, text: str | None = None) -> None:
+        reason = REASONS.get(code, {"text": "DECLINE", "response_type": "D"})
+        super().__init__(text or reason["text"])
+        self.code, self.cause, self.text = code, cause, text or reason["text"]
+        self.response_type = reason["response_type"]
+
+    @classmethod
+    def of_refusal(cls, problem: Problem) -> "Failure":
+        return cls(_REFUSALS.get(problem.code, MALFORMED), problem.detail)
+
+    @classmethod
+    def of_decline(cls, operation: Operation) -> "Failure":
+        code = operation.processor_code or ""
+        if len(code) == 6 and code.isdecimal():
+            failure = cls(int(code), text=operation.processor_message)
+            failure.response_type = "D"
+            return failure
+        return cls(_DECLINES.get(operation.reason or "", 201205))
+
+    def details(self) -> Details:
+        facts = {"reason_code": str(self.code), "response_type": self.response_type}
+        return without_empty(facts | {"error_detail": self.cause})
+
+
+def about_card(card: CardFacts) -> Details:
+    country = pycountry.countries.get(alpha_2=card.country) if card.country else None
+    product = next(
+        (code for code, each in PRODUCTS.items() if each == (card.brand, kind_of(card))), None
+    )
+    details = {
+        "card_last_four_digits": card.last4,
+        "card_type": _CARD_TYPES.get(card.brand),
+        "card_product": card.product and product,
+        "card_country_of_origin": country and country.numeric,
+    }
+    if isinstance(card, StoredCard):
+        details["expiry_date"] = expiry_date(card.exp_month, card.exp_year)
+    return without_empty(details)
+
+
+def about_checks(checks: Checks) -> Details:
+    results = {"avs_result": checks.address, "csc_result": checks.security_code}
+    return without_empty(results | {"3ds_result_code": checks.three_d_secure})
+
+
+def expiry_date(month: int, year: int) -> str:
+    return f"{month:02}{year % 100:02}"

@@ -1,0 +1,243 @@
+"""One request on its way to its answer, and the steps that several transaction types share."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from tercet_contracts.card_numbers import brand_of, passes_luhn
+from tercet_contracts.cards import BareNumber, Card, CardFacts
+from tercet_contracts.events import EventType
+from tercet_contracts.internal import calls
+from tercet_contracts.internal.commands import Answer
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.money import from_minor, to_minor
+from tercet_contracts.payments import Operation, Payment
+from tercet_contracts.problems import Refusal
+from tercet_contracts.terminals import Terminal
+from tercet_contracts.tokens import Token
+from tercet_contracts.tracks import Stripe, read_track
+from tercet_gateway.clients import MerchantClient
+from tercet_gateway.commands import identity_of
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.payroc import answers, reading
+from tercet_gateway.dialects.payroc.answers import MALFORMED, TIMED_OUT, Details, Failure
+from tercet_gateway.dialects.payroc.request import Request
+
+Value = TypeVar("Value")
+
+_TRACKS = {"track_data": None, "track1_data": 1, "track2_data": 2}
+_POSTAL_CODE = re.compile(r"(?:[A-Z][0-9]){3}$|[0-9]{5}(?:-?[0-9]{4})?$", re.IGNORECASE)
+_CANDIDATES = 50
+
+
+@dataclass
+class Exchange:
+    client: MerchantClient
+    merchant: Merchant
+    terminal: Terminal
+    request: Request
+    key: str  # the idempotency key of its order
+    is_resumed: bool = False  # an earlier request had this key, and may have got some way
+
+    card: CardFacts | None = None  # of the number or track in the request
+    token: Token | None = None  # the stored token that it names
+    details: Details = field(default_factory=dict)
+    payment_id: str | None = None
+    needs_undoing: bool = False
+
+    @property
+    def currency(self) -> str:
+        return self.merchant.currency_at(self.terminal.id)
+
+    @property
+    def operation_id(self) -> str:
+        return "op_" + identity_of(self.merchant.id, self.key)
+
+    @property
+    def till(self) -> dict[str, str]:
+        today = self.merchant.date_at(datetime.now(UTC))
+        operator = self.request.operator_id or self.terminal.operator_on(today)
+        return {"terminal": self.terminal.id, "operator": operator.upper()}
+
+    def fault(self, path: str, message: str) -> Failure:
+        return reading.fault(self.request.transaction_type, path, message)
+
+    def required(self, path: str, value: Value | None) -> Value:
+        if value is None:
+            raise self.fault(path, "It is required.")
+        return value
+
+    def amount(self) -> Decimal:
+        if not (units := self.required("payment.amount", self.request.payment.amount)):
+            raise self.fault("payment.amount", "It must be more than zero.")
+        return self.money(units)
+
+    def money(self, units: int) -> Decimal:
+        return from_minor(units, self.currency)
+
+    def units(self, amount: Decimal) -> int:
+        return to_minor(amount, self.currency)
+
+    # The card
+
+    async def identify_card(self) -> None:
+        """Look up the card and the token that the request names, and say what they are."""
+        given, type = self.request.card_information, self.request.transaction_type
+        stripe, token = self.stripe(), self.request.token.token
+        number = stripe.number if stripe else given.card_number
+        if number and token and type.startswith("fee_"):
+            raise Failure(300006 if type == "fee_calculate" else 300106)
+
+        if number:
+            month, year = stripe[3:5] if stripe else (given.expiry_month, given.expiry_year)
+            self.details["card_last_four_digits"] = number[-4:]
+            if month and year:
+                self.details["expiry_date"] = answers.expiry_date(month, year)
+            self.card = await self._inspect(number)
+        if token and type != "token_add":
+            self.token = await self.client.ask(calls.GET_TOKEN, token)
+        if known := self.token or self.card:
+            self.details |= answers.about_card(known)
+
+        if self.token and type != "token_update":
+            stored = (self.token.fingerprint, self.token.exp_month, self.token.exp_year)
+            said = (self.card and self.card.fingerprint, given.expiry_month, given.expiry_year)
+            if any(each not in (None, its) for each, its in zip(said, stored, strict=True)):
+                raise Failure(MALFORMED, "card_information: It is not the token's card.")
+
+    def stripe(self) -> Stripe | None:
+        given = self.request.card_information
+        names = [name for name in _TRACKS if getattr(given, name)]
+        if not names:
+            return None
+        path = f"card_information.{names[0]}"
+        if len(names) > 1:
+            raise self.fault(path, "Send one track only.")
+        try:
+            stripe = read_track(getattr(given, names[0]))
+        except ValueError as error:
+            raise self.fault(path, f"{error}.") from None
+        if _TRACKS[names[0]] not in (None, stripe.track):
+            raise self.fault(path, f"It is track {stripe.track}.")
+        return stripe
+
+    def typed_card(self) -> Card:
+        given, stripe = self.request.card_information, self.stripe()
+        card = {"number": given.card_number, "cvv": given.csc, "name": given.cardholder_name}
+        card_expiry = {"exp_month": given.expiry_month, "exp_year": given.expiry_year}
+        if stripe is None:
+            if given.card_number is None:
+                raise Failure(MALFORMED, "Send a card number, a track or a token.")
+            self.required("card_information.expiry_month", given.expiry_month)
+            self.required("card_information.expiry_year", given.expiry_year)
+        track = {"track": stripe and stripe.data}
+        return common.validated(Card, common.without_empty(card | card_expiry | track))
+
+    async def means(self) -> tuple[str, str | None]:
+        """The token that pays, and what stands for it if it has only just been made."""
+        if self.token is None:
+            card = await self.client.tokenize(self.typed_card())
+            return card.token, card.likeness
+        if self.request.card_information.cardholder_name:
+            raise self.fault("card_information.cardholder_name", "A token has its own.")
+        if code := self.request.card_information.csc:
+            await self.client.ask(
+                calls.GIVE_CODE, calls.TokenCode(token=self.token.token, cvv=code)
+            )
+        return self.token.token, None
+
+    def billing(self) -> dict[str, str] | None:
+        """AVS data is a street and a postal code, run together."""
+        if (data := self.request.card_information.avs_data) is None:
+            return None
+        at = found.start() if (found := _POSTAL_CODE.search(data)) else len(data)
+        parts = {"street": data[:at].rstrip("-"), "postal_code": data[at:]}
+        return common.without_empty(parts) or None
+
+    async def _inspect(self, number: str) -> CardFacts:
+        try:
+            bare = common.validated(BareNumber, {"number": number})
+            return await self.client.ask(calls.INSPECT_CARD, bare)
+        except Refusal as refusal:
+            failure = self.fault("card_information.card_number", refusal.problem.detail)
+
+        brand, lengths = brand_of(number)
+        if failure.code == 201020 and brand != "unknown" and len(number) not in lengths:
+            raise Failure(201030, failure.cause)
+        if failure.code == 201020 and passes_luhn(number):
+            raise Failure(201018, failure.cause)
+        raise failure
+
+    # Orders
+
+    async def candidates(self) -> list[Payment]:
+        """The payments that the reference, the terminal and any card could mean, newest first."""
+        reference = self.required("reference", self.request.reference)
+        query = calls.PaymentQuery(reference=reference, limit=_CANDIDATES)
+        found = (await self.client.ask(calls.LIST_PAYMENTS, query)).data
+        if not found and reference.startswith("pay_"):
+            try:
+                found = [await self.client.ask(calls.GET_PAYMENT, reference)]
+            except Refusal:
+                return []
+
+        card = self.token or self.card
+        return [
+            payment
+            for payment in found
+            if payment.terminal in (None, self.terminal.id)
+            and payment.currency == self.currency
+            and (card is None or card.fingerprint == payment.card.fingerprint)
+        ]
+
+    def already_done(self, payments: list[Payment]) -> Payment | None:
+        """The payment that an earlier request with this key has acted on."""
+        return next((p for p in payments if self._own_operation(p)), None)
+
+    async def send(
+        self, order_type: EventType[Any], data: dict[str, Any], likeness: str | None = None
+    ) -> Answer:
+        """An order that is undone if its outcome does not come in time."""
+        self.payment_id = data.get("payment_id") or "pay_" + self.operation_id.removeprefix("op_")
+        try:
+            answer = await self.client.order(order_type, _plain(data), self.key, likeness)
+        except Refusal as refusal:
+            self.needs_undoing = refusal.problem.code == "no_answer"
+            self.payment_id = self.payment_id if self.needs_undoing else None
+            raise
+        if answer.result == "pending":
+            self.needs_undoing = True
+            raise Failure(TIMED_OUT)
+        if self.is_resumed:
+            self._check_outcome(await self.client.ask(calls.GET_PAYMENT, self.payment_id))
+        return answer
+
+    def conclude(self, payment: Payment | None) -> Operation:
+        """Say how this request's operation ended. Raises unless it was approved."""
+        assert payment is not None
+        operation, self.payment_id = self._check_outcome(payment), payment.id
+        self.details |= answers.about_card(payment.card)
+        if operation.id == payment.operations[0].id:
+            self.details |= answers.about_checks(payment.checks)
+        if operation.status == "declined":
+            raise Failure.of_decline(operation)
+        return operation
+
+    def _check_outcome(self, payment: Payment) -> Operation:
+        operation = self._own_operation(payment)
+        assert operation is not None
+        undoings = (op for op in payment.operations if op.reason == "timed_out")
+        if operation.status == "pending" or any(op.target == operation.id for op in undoings):
+            self.payment_id, self.needs_undoing = payment.id, True
+            raise Failure(TIMED_OUT)
+        return operation
+
+    def _own_operation(self, payment: Payment) -> Operation | None:
+        return next((op for op in payment.operations if op.id == self.operation_id), None)
+
+
+def _plain(data: dict[str, Any]) -> dict[str, Any]:
+    given = common.without_empty(data)
+    return {name: f"{v:f}" if isinstance(v, Decimal) else v for name, v in given.items()}

@@ -1,0 +1,143 @@
+"""The one route: who is calling, at which terminal, and whether this request has come before."""
+
+import base64
+from ipaddress import ip_address
+
+from fastapi import APIRouter, Request, Response
+
+from tercet_contracts import identifiers, limits
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.problems import Refusal
+from tercet_contracts.terminals import Terminal
+from tercet_gateway.clients import Gateway, MerchantClient
+from tercet_gateway.dialects.common import as_text, json_response
+from tercet_gateway.dialects.payroc import reading, resend, user_pay
+from tercet_gateway.dialects.payroc.answers import MALFORMED, UNAVAILABLE, Details, Failure, Reply
+from tercet_gateway.dialects.payroc.exchange import Exchange
+from tercet_gateway.dialects.payroc.transaction_types import TYPES
+from tercet_runtime.calls import read_body
+from tercet_runtime.failures import Unavailable
+
+routes = APIRouter(prefix="/payroc", include_in_schema=False)
+
+_BANK_TYPES = ("pad_", "eft_", "cheque_")
+_METHODS = ["POST", "GET", "PUT", "PATCH", "DELETE"]
+
+
+@routes.api_route("", methods=_METHODS)
+@routes.api_route("/", methods=_METHODS)
+async def transact(http: Request) -> Response:
+    if http.method != "POST":
+        return Response(status_code=405, headers={"allow": "POST"})
+    key, is_duplicate = identifiers.generate("req"), False
+    document: reading.Document = {}
+    try:
+        body = await read_body(http, limits.BODY_BYTES)
+        if (client := await _signer(http, body)) is None:
+            return json_response({"message": "", "details": {}}, 401)
+        document = reading.parse(body)
+        reply, is_duplicate = await _answer(await _open(http, client, document, key))
+    except (Failure, Refusal, Unavailable) as error:
+        is_fee = document.get("transaction_type") in ("fee_payment", "fee_void")
+        reply = _failed(error, {"fee_response": "", "payment_response": ""} if is_fee else {}, key)
+
+    details = dict(reply.details)
+    if isinstance(echo := as_text(document.get("echo_data")), str):
+        details["echo_data"] = echo[:60]
+    if document.get("show_duplicate_status") == "Y":
+        details["duplicate_transaction"] = "Y" if is_duplicate else "N"
+    response = json_response({"message": reply.message, "details": details}, reply.status)
+    if reply.payment_id:
+        response.headers["payment-id"] = reply.payment_id
+    return response
+
+
+async def _signer(http: Request, body: bytes) -> MerchantClient | None:
+    gateway: Gateway = http.app.state.gateway
+    try:
+        user = base64.b64decode(http.headers.get("x-user-id", ""), validate=True).decode()
+        signature = base64.b64decode(http.headers.get("x-message-hash", ""), validate=True)
+    except ValueError:
+        return None
+    merchant = await gateway.authenticator.signer(user, body, signature)
+    return MerchantClient(gateway, merchant) if merchant else None
+
+
+async def _open(
+    http: Request, client: MerchantClient, document: reading.Document, key: str
+) -> Exchange:
+    type = document.get("transaction_type")
+    if not isinstance(type, str) or "terminal_id" not in document:
+        raise Failure(MALFORMED, "terminal_id and transaction_type are required.")
+    merchant, terminal = await _terminal(http, client, document, type)
+
+    if type.startswith(_BANK_TYPES) or "bank_information" in document:
+        raise Failure(201002, "Bank payments are not served.")
+    if type not in TYPES:
+        raise Failure(201019, "transaction_type: There is no such type.")
+    return Exchange(client, merchant, terminal, reading.read(document, TYPES[type].takes), key)
+
+
+async def _terminal(
+    http: Request, client: MerchantClient, document: reading.Document, type: str
+) -> tuple[Merchant, Terminal]:
+    directory = client.gateway.directory
+    await directory.tail.catch_up()  # so that a new password or a lifted limit works at once
+    account = directory.accounts[client.merchant]
+    terminal = account.merchant.terminals.get(str(document["terminal_id"]))
+    if terminal is None or not terminal.active:
+        raise reading.fault(type, "terminal_id", "There is no such active terminal.")
+
+    if terminal.addresses and not _is_from(http, terminal):
+        raise Failure(201001, "The terminal may not be used from this address.")
+    password, stored = document.get("password"), account.terminal_passwords.get(terminal.id)
+    if stored is None and password is not None:
+        raise Failure(201001, "password: The terminal has none.")
+    if stored and not await client.gateway.authenticator.passwords.matches(
+        str(password or ""), stored
+    ):
+        raise Failure(201001, "password: It is missing or wrong.")
+    return account.merchant, terminal
+
+
+def _is_from(http: Request, terminal: Terminal) -> bool:
+    try:
+        address = ip_address(http.client.host if http.client else "")
+    except ValueError:
+        return False
+    address = getattr(address, "ipv4_mapped", None) or address
+    return any(address in network for network in terminal.addresses)
+
+
+async def _answer(exchange: Exchange) -> tuple[Reply, bool]:
+    """The reply, and whether it is that of an earlier request."""
+    try:
+        with user_pay.own_codes(exchange):
+            await exchange.identify_card()
+            if (reply := await resend.earlier_reply(exchange)) is None:
+                await TYPES[exchange.request.transaction_type].carry_out(exchange)
+        own = None if reply else Reply(details=exchange.details | _identified(exchange.key))
+    except (Failure, Refusal, Unavailable) as error:
+        reply, own = None, _failed(error, exchange.details, exchange.key)
+
+    if own:
+        own.payment_id, own.undo = exchange.payment_id, exchange.needs_undoing
+        reply = await resend.standing_reply(exchange, own)
+    assert reply is not None
+    if reply.undo:
+        commands = exchange.client.gateway.commands
+        await commands.void_when_settled(exchange.merchant.id, exchange.key, reply.payment_id)
+    return reply, exchange.is_resumed
+
+
+def _failed(error: Failure | Refusal | Unavailable, details: Details, key: str) -> Reply:
+    if isinstance(error, Refusal):
+        error = Failure.of_refusal(error.problem)
+    elif isinstance(error, Unavailable):
+        error = Failure(UNAVAILABLE, str(error))
+    details = details | error.details() | _identified(key)
+    return Reply(code=error.code, message=error.text, details=details)
+
+
+def _identified(key: str) -> Details:
+    return {"transaction_id": "T-" + identifiers.derive(key)[:14].upper()}

@@ -1,0 +1,99 @@
+"""Schedules: a stored card that is charged on each due date."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field, StrictBool
+
+from tercet_contracts import identifiers
+from tercet_contracts.fields import Amount, CurrencyCode, Input, Money, Name, Output, Paging
+from tercet_contracts.terminals import TerminalId
+
+
+def schedule_id(merchant: str, key: str) -> str:
+    return "sch_" + identifiers.derive(merchant, key)
+
+
+Interval = Literal["day", "week", "month", "year"]
+
+
+class Timetable(Input):
+    interval: Interval
+    every: int = Field(default=1, ge=1, le=999, description="2 with `month` is every other month.")
+    starts_on: date = Field(description="The first due date, in the merchant's time zone.")
+    day: int | None = Field(
+        default=None,
+        ge=1,
+        le=31,
+        description="Of later months. Default: that of `starts_on`. A shorter month uses its last.",
+    )
+    count: int | None = Field(default=None, ge=1, le=99_999, description="Default: no end.")
+    ends_on: date | None = Field(default=None, description="Nothing falls due after it.")
+
+
+class FirstInstalment(Input):
+    amount: Amount
+    due_on: date
+
+
+class NewSchedule(Input):
+    token: Name
+    amount: Amount
+    currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
+    timetable: Timetable
+    first: FirstInstalment | None = Field(
+        default=None, description="One payment more, before the timetable starts."
+    )
+    reference: Name | None = Field(default=None, description="Of its payments. Default: its id.")
+    terminal: TerminalId | None = None
+    retries: int = Field(
+        default=3, ge=0, le=30, description="A day apart after a decline, until the next is due."
+    )
+
+
+class ScheduleChange(Input):
+    """What is left out stays as it is."""
+
+    token: Name | None = None
+    amount: Amount | None = None
+    reference: Name | None = None
+    timetable: Timetable | None = Field(default=None, description="Its count starts afresh.")
+    every: int | None = Field(default=None, ge=1, le=999, description="From the next due date on.")
+    retries: int | None = Field(default=None, ge=0, le=30)
+    active: StrictBool | None = Field(
+        default=None, description="Dates that pass while it is not active are never charged."
+    )
+
+
+class Instalment(Output):
+    due_on: date
+    amount: Money
+    status: Literal["pending", "paid", "retrying", "failed"]
+    tries: int
+    payment_id: str | None = Field(default=None, description="Of the latest try.")
+    reason: str | None = None
+
+
+class Schedule(Output):
+    id: str
+    status: Literal["active", "paused", "stopped", "ended"] = Field(
+        description="It is `stopped` when the issuer forbids another try, or the token is gone."
+    )
+    token: str
+    amount: Money
+    currency: str
+    timetable: Timetable
+    reference: str | None
+    terminal: str | None
+    retries: int
+    next_due_on: date | None
+    instalments: list[Instalment] = Field(description="The latest, oldest first.")
+    created_at: datetime
+
+
+class ScheduleQuery(Paging):
+    token: Name | None = None
+
+
+class Today(Input):
+    today: date
