@@ -42,7 +42,8 @@ class Card(Input):
             return given
         stripe = read_track(given["track"])
         read = {"number": stripe.number, "exp_month": stripe.exp_month, "exp_year": stripe.exp_year}
-        if any(str(given.get(name, value)) != str(value) for name, value in read.items()):
+        typed = {name: str(_without_spacing(given.get(name, read[name]))) for name in read}
+        if any(typed[name].lstrip("0") != str(read[name]).lstrip("0") for name in read):
             raise ValueError("The number and expiry must be those on the track")
         return {"name": stripe.name} | given | read | {"track": stripe.data}
 
