@@ -8,7 +8,16 @@ from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
 from tercet_gateway.dialects.fortis import routes as fortis
 from tercet_gateway.dialects.payjunction import routes as payjunction
-from tercet_gateway.native import level3, merchants, money, payments, sandbox, vault, webhooks
+from tercet_gateway.native import (
+    level3,
+    merchants,
+    money,
+    payments,
+    sandbox,
+    tokens,
+    vault,
+    webhooks,
+)
 from tercet_gateway.native.errors import explain_errors
 from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
@@ -42,7 +51,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    native = (payments, level3, money, webhooks, merchants, vault, *[sandbox] * is_sandbox)
+    native = (tokens, payments, level3, money, webhooks, merchants, vault, *[sandbox] * is_sandbox)
     for part in (*native, payjunction, fortis):
         app.include_router(part.routes)
     explain_errors(app)

@@ -1,9 +1,9 @@
-"""The BIN table, which tells a card's product from its first digits."""
+"""The BIN table, which tells a card's product, funding and country from its first digits."""
 
 import asyncio
 import re
 from collections.abc import Sequence
-from typing import get_args
+from typing import NamedTuple, get_args
 
 from tercet_contracts.cards import BinTableLoaded, Product
 from tercet_contracts.internal.calls import Upload
@@ -16,28 +16,72 @@ _LENGTHS = range(8, 3, -1)
 _HEADINGS = {
     "prefix": ("prefix", "bin", "iin"),
     "product": ("product", "card product", "category"),
+    "funding": ("?funding", "?funding type", "?funding source"),
+    "country": ("?country code", "?alpha 2", "?alpha 3", "?country", "?issuer country"),
 }
 _PRODUCTS: dict[str, Product] = {product: product for product in get_args(Product)}
-_SANDBOX: dict[str, Product] = {"448407": "purchasing", "540522": "corporate", "411111": "consumer"}
+_IS_DEBIT = {"": None, "credit": False, "debit": True, "prepaid": True}
 
 
-def parse(content: bytes) -> dict[str, Product]:
-    table: dict[str, Product] = {}
+class Bin(NamedTuple):
+    product: Product | None = None
+    debit: bool | None = None
+    country: str | None = None
+
+
+_UNLISTED = Bin()
+_SANDBOX = {
+    "448407": Bin("purchasing", debit=False, country="GB"),
+    "540522": Bin("corporate", debit=False, country="US"),
+    "411111": Bin("consumer", debit=False),
+    "519111": Bin("consumer", debit=False, country="MX"),
+    "400005": Bin("consumer", debit=True, country="US"),
+    "520082": Bin("consumer", debit=True, country="US"),
+}
+
+
+def read(content: bytes) -> dict[str, Bin]:
+    table: dict[str, Bin] = {}
     for line, row in Table(content, _HEADINGS, [{"prefix", "product"}]).rows():
-        prefix = (
-            row.get("prefix", "").removeprefix("'").removesuffix(".0")
-        )  # as spreadsheets leave them
-        product = _PRODUCTS.get(row.get("product", "").lower())
+        prefix = _unadorned(row.get("prefix", ""))
         if not re.fullmatch("[0-9]+", prefix) or len(prefix) not in _LENGTHS:
             raise refuse("invalid_file", f"Line {line}: prefix must be 4 to 8 digits.")
-        if product is None:
-            choices = ", ".join(_PRODUCTS)
-            raise refuse("invalid_file", f"Line {line}: product must be one of {choices}.")
-        if table.setdefault(prefix, product) != product:
-            raise refuse("invalid_file", f"Line {line}: {prefix} already has another product.")
+        entry = _bin_of(line, row)
+        if table.setdefault(prefix, entry) != entry:
+            raise refuse("invalid_file", f"Line {line}: {prefix} already has a different row.")
     if not table:
         raise refuse("invalid_file", "The file has no rows under its header.")
     return table
+
+
+def parse(content: bytes) -> dict[str, Product | None]:
+    """The products alone."""
+    return {prefix: entry.product for prefix, entry in read(content).items()}
+
+
+def _bin_of(line: int, row: dict[str, str]) -> Bin:
+    from tercet_invoices.places import country_code  # it brings the engine, which no sale needs
+
+    product = _PRODUCTS.get(row.get("product", "").lower())
+    if product is None:
+        choices = ", ".join(_PRODUCTS)
+        raise refuse("invalid_file", f"Line {line}: product must be one of {choices}.")
+    funding = row.get("funding", "").lower()
+    if funding not in _IS_DEBIT:
+        raise refuse("invalid_file", f"Line {line}: funding must be credit, debit or prepaid.")
+
+    country = None
+    if written := _unadorned(row.get("country", "")).upper():
+        # Kosovo issues cards, but has no ISO code.
+        country = written if written == "XK" else country_code(written)
+        if country is None:
+            raise refuse("invalid_file", f"Line {line}: country must be an ISO 3166 code.")
+    return Bin(product, _IS_DEBIT[funding], country)
+
+
+def _unadorned(cell: str) -> str:
+    """Without what a spreadsheet leaves around digits."""
+    return cell.removeprefix("'").removesuffix(".0")
 
 
 class Bins:
@@ -46,18 +90,21 @@ class Bins:
         self._built_in = _SANDBOX if sandbox else {}
 
     async def load(self, upload: Upload) -> BinTableLoaded:
-        """Replace the whole table, or nothing. Cards that are stored keep their product."""
-        table = await asyncio.to_thread(parse, upload.content)
+        """Replace the whole table, or nothing. Cards that are stored keep their facts."""
+        table = await asyncio.to_thread(read, upload.content)
+        records = [(prefix, *entry) for prefix, entry in table.items()]
         async with self._pool.acquire() as db, db.transaction():
             await lock(db, ["bins"])
             await db.execute("DELETE FROM bins")
-            await db.copy_records_to_table("bins", records=table.items())
+            await db.copy_records_to_table("bins", records=records)
         return BinTableLoaded(prefixes=len(table))
 
-    async def products_of(self, db: Connection, numbers: Sequence[str]) -> list[Product | None]:
+    async def look_up(self, db: Connection, numbers: Sequence[str]) -> list[Bin]:
         """The longest prefix that the table has wins."""
         prefixes = [[number[:length] for length in _LENGTHS] for number in numbers]
         wanted = list({prefix for each in prefixes for prefix in each})
-        rows = await db.fetch("SELECT * FROM bins WHERE prefix = ANY($1)", wanted)
-        known = self._built_in | {row["prefix"]: row["product"] for row in rows}
-        return [next((known[p] for p in each if p in known), None) for each in prefixes]
+        rows = await db.fetch(
+            "SELECT prefix, product, debit, country FROM bins WHERE prefix = ANY($1)", wanted
+        )
+        known = self._built_in | {prefix: Bin(*facts) for prefix, *facts in rows}
+        return [next((known[p] for p in each if p in known), _UNLISTED) for each in prefixes]

@@ -1,94 +1,109 @@
-"""Tokenizing, describing and revealing cards, many to a call."""
+"""Tokenizing, describing and revealing cards, many to a call. Every sale passes through here."""
 
-import orjson
 from opentelemetry.trace import SpanKind
 
-from tercet_contracts import identifiers
-from tercet_contracts.card_numbers import brand_of, passes_luhn
-from tercet_contracts.cards import Card, Product, StoredCard
+from tercet_contracts.cards import BareNumber, Card, CardFacts, StoredCard
 from tercet_contracts.internal.calls import For, Many, Tokenized, TokenUse
-from tercet_contracts.problems import Problem, refuse
 from tercet_contracts.tokens import Token
 from tercet_runtime.database import Pool, columns
 from tercet_runtime.tracing import Tracer
-from tercet_vault.bins import Bins
+from tercet_vault import token_ids
 from tercet_vault.keys import Keys
+from tercet_vault.rules import check_number, fault_in
+from tercet_vault.shelf import CODES_EXPIRE, SHOWN, Shelf
 
-_STORE = """
+_FACTS = "fingerprint, brand, product, debit, country, last4, exp_month, exp_year"
+_STORE = f"""
     WITH given AS (
         SELECT * FROM unnest(
             $2::text[], $3::text[], $4::bytea[], $5::bytea[], $6::text[], $7::text[], $8::text[],
-            $9::text[], $10::smallint[], $11::smallint[]
-        ) AS t (token, merchant, sealed, code, fingerprint, brand, product, last4, month, year)
+            $9::boolean[], $10::text[], $11::text[], $12::smallint[], $13::smallint[]
+        ) AS t (token, merchant, sealed, code, {_FACTS})
     ), codes AS (
-        INSERT INTO security_codes
-        SELECT token, $1, code, now() + interval '10 minutes' FROM given WHERE code IS NOT NULL
+        INSERT INTO security_codes (token, merchant, key_id, sealed, expires_at)
+        SELECT token, merchant, $1, code, {CODES_EXPIRE} FROM given WHERE code IS NOT NULL
     )
-    INSERT INTO cards
-    SELECT token, merchant, $1, sealed, fingerprint, brand, product, last4, month, year FROM given
+    INSERT INTO cards (token, merchant, key_id, sealed, {_FACTS})
+    SELECT token, merchant, $1, sealed, {_FACTS} FROM given
 """
 
+_DESCRIBE = f"SELECT merchant, {SHOWN} FROM cards WHERE token = ANY($1) AND merchant = ANY($2)"
+
 # One statement, so that no number leaves without its log row, and no security code leaves twice.
+# Of two operations that race for a single use, the second waits for the row, and then keeps and
+# returns the first one's claim. A use that names no operation is taken for a new one.
+# `= ANY($1)` keeps a plan that was made for small tables from reading the whole of them.
 _REVEAL = """
     WITH found AS (
-        SELECT asked.*, key_id, sealed, exp_month, exp_year
-        FROM unnest($1::text[], $2::text[], $3::text[], $4::text[]) WITH ORDINALITY
-             AS asked (token, merchant, operation, trace_id, place)
+        SELECT asked.*, key_id, sealed, exp_month, exp_year,
+               CASE WHEN single_use THEN coalesce(operation, gen_random_uuid()::text) END AS claim
+        FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[]) WITH ORDINALITY
+             AS asked (token, merchant, operation, trace_id, fingerprint, place)
         JOIN cards ON cards.token = asked.token AND cards.merchant = asked.merchant
+        WHERE asked.fingerprint IS NULL OR asked.fingerprint = cards.fingerprint
+    ), spent AS (
+        UPDATE cards SET active = false, spent_by = coalesce(spent_by, first.claim)
+        FROM (
+            SELECT DISTINCT ON (token, merchant) token, merchant, claim FROM found
+            WHERE claim IS NOT NULL ORDER BY token, merchant, place
+        ) AS first
+        WHERE cards.token = first.token AND cards.merchant = first.merchant
+          AND cards.token = ANY($1)
+        RETURNING cards.token, cards.merchant, spent_by
+    ), allowed AS (
+        SELECT * FROM found WHERE claim IS NULL OR (token, merchant, claim) IN (SELECT * FROM spent)
     ), logged AS (
-        INSERT INTO reveals SELECT token, merchant, operation, trace_id FROM found
+        INSERT INTO reveals SELECT token, merchant, operation, trace_id FROM allowed
     ), codes AS (
-        DELETE FROM security_codes WHERE token = ANY(ARRAY(SELECT token FROM found)) RETURNING *
+        DELETE FROM security_codes AS codes USING allowed
+        WHERE codes.token = allowed.token AND codes.merchant = allowed.merchant
+          AND codes.token = ANY($1)
+        RETURNING codes.*
     )
-    SELECT found.*, codes.key_id AS code_key_id, codes.sealed AS code
-    FROM found LEFT JOIN codes ON codes.token = found.token AND codes.expires_at > now()
+    SELECT place, allowed.token, allowed.merchant, allowed.key_id, allowed.sealed, exp_month,
+           exp_year, codes.key_id AS code_key_id, codes.sealed AS code
+    FROM allowed LEFT JOIN codes
+        ON codes.token = allowed.token AND codes.merchant = allowed.merchant
+        AND codes.expires_at > now()
     ORDER BY place
 """
 
 
-def fault_in(card: Card) -> Problem | None:
-    brand, lengths = brand_of(card.number)
-    if brand == "unknown":
-        # The vault takes no number that the guards on orders and requests would not recognise.
-        return refuse("invalid_card", "No known brand has that prefix.", "card.number").problem
-    if len(card.number) not in lengths:
-        allowed = " or ".join(map(str, lengths))
-        return refuse(
-            "invalid_card", f"A {brand} number has {allowed} digits.", "card.number"
-        ).problem
-    if not passes_luhn(card.number):
-        return refuse("invalid_card", "The number's check digit is wrong.", "card.number").problem
-    return None
-
-
 class Cards:
-    def __init__(self, pool: Pool, keys: Keys, bins: Bins, tracer: Tracer) -> None:
+    def __init__(self, pool: Pool, keys: Keys, shelf: Shelf, tracer: Tracer) -> None:
         self._pool = pool
         self._keys = keys
-        self._bins = bins
+        self._shelf = shelf
         self._tracer = tracer
 
     async def tokenize(self, request: Many[For[Card]]) -> Many[Tokenized]:
+        results, rows = [], []
         async with self._pool.acquire() as db:
-            products = await self._bins.products_of(db, [i.body.number for i in request.items])
-            results = [self._token_for(*each) for each in zip(request.items, products, strict=True)]
-            rows = [
-                self._row(item, result.card)
-                for item, result in zip(request.items, results, strict=True)
-                if result.card
-            ]
+            numbers = [(item.merchant, item.body.number) for item in request.items]
+            known = await self._shelf.facts_of(db, numbers)
+            for item, facts in zip(request.items, known, strict=True):
+                if fault := fault_in(item.body.number):
+                    results.append(Tokenized(problem=fault.problem))
+                    continue
+                month, year = item.body.exp_month, item.body.exp_year
+                card = StoredCard(token=token_ids.fresh(), exp_month=month, exp_year=year, **facts)
+                results.append(Tokenized(card=card))
+                rows.append(self._row(item.merchant, item.body, card))
             if rows:
                 await db.execute(_STORE, self._keys.current, *columns(rows))
         return Many(items=results)
 
+    async def inspect(self, request: For[BareNumber]) -> CardFacts:
+        check_number(request.body.number)
+        async with self._pool.acquire() as db:
+            return await self._shelf.inspect(db, request.merchant, request.body.number)
+
     async def describe(self, request: Many[TokenUse]) -> Many[Token | None]:
-        rows = await self._pool.fetch(
-            """SELECT merchant, token, brand, product, last4, exp_month, exp_year, fingerprint
-               FROM cards WHERE token = ANY($1)""",
-            [use.token for use in request.items],
-        )
+        asked = [(use.merchant, use.token) for use in request.items]
+        merchants = list({merchant for merchant, _ in asked})
+        rows = await self._pool.fetch(_DESCRIBE, [token for _, token in asked], merchants)
         known = {(row["merchant"], row["token"]): Token(**row) for row in rows}
-        return Many(items=[known.get((use.merchant, use.token)) for use in request.items])
+        return Many(items=[known.get(each) for each in asked])
 
     async def reveal(self, request: Many[TokenUse]) -> Many[Card | None]:
         uses = request.items
@@ -100,6 +115,7 @@ class Cards:
                 [use.merchant for use in uses],
                 [use.operation for use in uses],
                 [span.trace_id for span in spans],
+                [use.fingerprint for use in uses],
             )
             needed = {row[key] for row in rows for key in ("key_id", "code_key_id") if row[key]}
             await self._keys.require(db, needed)
@@ -107,14 +123,15 @@ class Cards:
         cards: list[Card | None] = [None] * len(uses)
         seen = set()
         for row in rows:
-            token, code = row["token"], None
-            number, name = orjson.loads(self._keys.open(row["key_id"], row["sealed"], token))
-            if row["code"] and token not in seen:
-                code = self._keys.open(row["code_key_id"], row["code"], token).decode()
-            seen.add(token)
+            number, name = self._shelf.open_card(row)
+            cvv = track = None
+            if row["code"] and (id := (row["merchant"], row["token"])) not in seen:
+                cvv, track = self._shelf.open_code(row)
+                seen.add(id)
             month, year = row["exp_month"], row["exp_year"]
-            card = Card(number=number, exp_month=month, exp_year=year, cvv=code, name=name)
-            cards[row["place"] - 1] = card
+            cards[row["place"] - 1] = Card(
+                number=number, exp_month=month, exp_year=year, cvv=cvv, name=name, track=track
+            )
 
         for span, found in zip(spans, cards, strict=True):
             span.end(error=None if found else "unknown_token")
@@ -123,24 +140,10 @@ class Cards:
     async def erase_old_codes(self) -> None:
         await self._pool.execute("DELETE FROM security_codes WHERE expires_at <= now()")
 
-    def _token_for(self, item: For[Card], product: Product | None) -> Tokenized:
-        card = item.body
-        if problem := fault_in(card):
-            return Tokenized(problem=problem)
-        stored = StoredCard(
-            token=identifiers.generate("tok"),
-            brand=brand_of(card.number)[0],
-            product=product,
-            last4=card.number[-4:],
-            exp_month=card.exp_month,
-            exp_year=card.exp_year,
-            fingerprint=self._keys.fingerprint(item.merchant, card.number),
-        )
-        return Tokenized(card=stored)
-
-    def _row(self, item: For[Card], stored: StoredCard) -> tuple[object, ...]:
-        card, token = item.body, stored.token
-        sealed = self._keys.seal(orjson.dumps([card.number, card.name]), token)
-        code = self._keys.seal(card.cvv.encode(), token) if card.cvv else None
-        facts = (stored.fingerprint, stored.brand, stored.product, stored.last4)
-        return token, item.merchant, sealed, code, *facts, card.exp_month, card.exp_year
+    def _row(self, merchant: str, card: Card, stored: StoredCard) -> tuple[object, ...]:
+        token, code = stored.token, None
+        sealed = self._shelf.seal_card(merchant, token, card.number, card.name)
+        if card.cvv or card.track:
+            code = self._shelf.seal_code(merchant, token, card.cvv, card.track)
+        facts = (stored.fingerprint, stored.brand, stored.product, stored.debit, stored.country)
+        return token, merchant, sealed, code, *facts, stored.last4, card.exp_month, card.exp_year

@@ -7,6 +7,12 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from tercet_runtime.database import Connection, Pool, lock
 from tercet_runtime.keys import Keyring, decrypt, encrypt
+from tercet_vault.token_ids import is_ours
+
+
+def _context(merchant: str, token: str) -> str:
+    """An id of ours is random. One that a merchant chose may be another merchant's choice too."""
+    return token if is_ours(token) else f"{merchant}/{token}"
 
 
 class Keys:
@@ -49,11 +55,11 @@ class Keys:
     def current(self) -> int:
         return max(self._ciphers)
 
-    def seal(self, plain: bytes, token: str) -> bytes:
-        return encrypt(self._ciphers[self.current], plain, token)
+    def seal(self, plain: bytes, merchant: str, token: str) -> bytes:
+        return encrypt(self._ciphers[self.current], plain, _context(merchant, token))
 
-    def open(self, key_id: int, sealed: bytes, token: str) -> bytes:
-        return decrypt(self._ciphers[key_id], sealed, token)
+    def open(self, key_id: int, sealed: bytes, merchant: str, token: str) -> bytes:
+        return decrypt(self._ciphers[key_id], sealed, _context(merchant, token))
 
     def fingerprint(self, merchant: str, number: str) -> str:
         """Keyed, as card numbers are few enough to try them all. Its key does not rotate."""

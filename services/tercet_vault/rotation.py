@@ -34,7 +34,7 @@ class Rotation:
         async with self._pool.acquire() as db, db.transaction():
             await keys.refresh(db)
             rows = await db.fetch(
-                """SELECT token, key_id, sealed FROM cards WHERE key_id < $1
+                """SELECT key_id, sealed, merchant, token FROM cards WHERE key_id < $1
                    LIMIT $2 FOR UPDATE SKIP LOCKED""",
                 keys.current,
                 _CARDS_AT_ONCE,
@@ -42,10 +42,12 @@ class Rotation:
             if rows:
                 await db.execute(
                     """UPDATE cards SET key_id = $1, sealed = new.sealed
-                       FROM unnest($2::text[], $3::bytea[]) new (token, sealed)
-                       WHERE cards.token = new.token""",
+                       FROM unnest($2::text[], $3::text[], $4::bytea[])
+                            AS new (merchant, token, sealed)
+                       WHERE cards.token = new.token AND cards.merchant = new.merchant""",
                     keys.current,
-                    [token for token, _, _ in rows],
-                    [keys.seal(keys.open(id, sealed, token), token) for token, id, sealed in rows],
+                    [row["merchant"] for row in rows],
+                    [row["token"] for row in rows],
+                    [keys.seal(keys.open(*row), row["merchant"], row["token"]) for row in rows],
                 )
         return len(rows)

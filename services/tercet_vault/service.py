@@ -5,6 +5,8 @@ from tercet_vault.bins import Bins
 from tercet_vault.cards import Cards
 from tercet_vault.keys import Keys
 from tercet_vault.rotation import Rotation
+from tercet_vault.shelf import Shelf
+from tercet_vault.tokens import Tokens
 
 
 async def wire(runtime: Runtime) -> None:
@@ -13,12 +15,22 @@ async def wire(runtime: Runtime) -> None:
     await keys.prepare(runtime.pool)
 
     bins = Bins(runtime.pool, runtime.settings.sandbox)
-    cards = Cards(runtime.pool, keys, bins, runtime.tracer)
+    shelf = Shelf(keys, bins)
+    cards = Cards(runtime.pool, keys, shelf, runtime.tracer)
+    tokens = Tokens(runtime.pool, shelf)
     rotation = Rotation(runtime.pool, keys)
 
     runtime.serve(calls.TOKENIZE, cards.tokenize)
     runtime.serve(calls.DESCRIBE, cards.describe)
     runtime.serve(calls.REVEAL, cards.reveal)
+    runtime.serve(calls.INSPECT_CARD, cards.inspect)
+    runtime.serve(calls.SAVE_TOKEN, tokens.save)
+    runtime.serve(calls.GET_TOKEN, tokens.get)
+    runtime.serve(calls.LIST_TOKENS, tokens.search)
+    runtime.serve(calls.CHANGE_TOKEN, tokens.change)
+    runtime.serve(calls.PREVIEW_TOKEN, tokens.preview)
+    runtime.serve(calls.DELETE_TOKEN, tokens.delete)
+    runtime.serve(calls.GIVE_CODE, tokens.give_code)
     runtime.serve(calls.LOAD_BINS, bins.load)
     runtime.serve(calls.ROTATE_VAULT_KEY, rotation.begin)
     runtime.serve(calls.GET_VAULT_KEYS, rotation.progress)

@@ -7,7 +7,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from tercet_contracts import topics
-from tercet_contracts.cards import Card, StoredCard
+from tercet_contracts.cards import Card
 from tercet_contracts.events import EventType
 from tercet_contracts.fields import Input, Name, Page
 from tercet_contracts.internal import calls
@@ -15,7 +15,7 @@ from tercet_contracts.internal.commands import Answer
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.orders import CaptureTerms, PaymentTerms, RefundTerms, VoidTerms
 from tercet_contracts.payments import Payment
-from tercet_gateway.clients import AsMerchant, AsMerchantOrItsPage, MerchantClient
+from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects.rover import level23
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, IdempotencyKey, respond, router
@@ -76,15 +76,6 @@ class OfOperation(Input):
 
 class InvoiceView(OfOperation):
     form: Literal["repaired", "submitted", "level23"] = "repaired"
-
-
-@routes.post("/tokens", status_code=201)
-async def create_token(
-    client: AsMerchantOrItsPage,
-    new: Annotated[NewToken, examples.body(card={"card": examples.CARD})],
-) -> StoredCard:
-    """Store a card in the vault. The publishable key may call this, and nothing else."""
-    return await client.tokenize(new.card)
 
 
 @routes.post("/payments", status_code=201, **_OUTCOMES)

@@ -1,0 +1,50 @@
+"""What the vault refuses to keep."""
+
+import re
+from datetime import date, datetime, timedelta, timezone
+
+from tercet_contracts.card_numbers import brand_of, holds_card_number, passes_luhn
+from tercet_contracts.problems import Refusal, refuse
+
+_LAST_TIME_ZONE = timezone(timedelta(hours=-12))
+
+
+def fault_in(number: str) -> Refusal | None:
+    brand, lengths = brand_of(number)
+    if brand == "unknown":
+        # The vault takes no number that the guards on orders and requests would not recognise.
+        return refuse("invalid_card", "No known brand has that prefix.", "card.number")
+    if len(number) not in lengths:
+        allowed = " or ".join(map(str, lengths))
+        return refuse("invalid_card", f"A {brand} number has {allowed} digits.", "card.number")
+    if not passes_luhn(number):
+        return refuse("invalid_card", "The number's check digit is wrong.", "card.number")
+    return None
+
+
+def check_number(number: str) -> None:
+    if fault := fault_in(number):
+        raise fault
+
+
+def spells_out(number: str, text: str) -> bool:
+    """Whether the text has all of this number's digits in order, whatever stands between them."""
+    return number in re.sub("[^0-9]", "", text)
+
+
+def check_labels(number: str, **labels: str | None) -> None:
+    """Labels are stored in the clear, and a token's id travels on Kafka."""
+    for field, text in labels.items():
+        if text and (holds_card_number(text) or spells_out(number, text)):
+            raise refuse("card_number_in_request", f"The {field} holds a card number.", field)
+
+
+def check_order(starts_on: date | None, ends_on: date | None) -> None:
+    if starts_on and ends_on and ends_on < starts_on:
+        raise refuse("invalid_token_dates", "The token would end before it starts.", "ends_on")
+
+
+def check_not_past(ends_on: date | None, now: datetime) -> None:
+    """The vault does not know a merchant's time zone, so the day must be over in all of them."""
+    if ends_on and ends_on < now.astimezone(_LAST_TIME_ZONE).date():
+        raise refuse("end_date_past", "The end date has passed.", "ends_on")
