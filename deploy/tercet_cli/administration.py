@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, read_file, run
+from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, naming, read_file, run
 from tercet_runtime.settings import SetupError
 
 merchant = typer.Typer(help="Make and change merchants.", no_args_is_help=True)
@@ -57,7 +57,7 @@ def rotate(
 
 @vault.command()
 def load_bins(file: Path, data_dir: DataDir = None) -> None:
-    """Replace the BIN table with a CSV file that has the columns prefix and product."""
+    """Replace the BIN table with a file of prefix and product, and perhaps funding and country."""
     send(data_dir, "PUT", "/v1/vault/bins", read_file(file))
 
 
@@ -67,14 +67,78 @@ def rotate_key(data_dir: DataDir = None) -> None:
     send(data_dir, "POST", "/v1/vault/keys")
 
 
+@vault.command()
+def import_key(
+    file: Annotated[Path | None, typer.Argument(help="A new file. Default: print it.")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Fetch the public key to which another vault encrypts the cards that it sends here."""
+    from tercet_cli.card_files import private_file
+
+    key = _ask(data_dir, "GET", "/v1/vault/import-key")
+    if file is None:
+        print(key["public_key"], end="")
+        return
+    with private_file(file) as written:
+        written.write(key["public_key"].encode())
+    print(f"Wrote {file}. Its thumbprint is {key['id']}.")
+
+
+@vault.command()
+def export_cards(
+    merchant: str,
+    file: Annotated[Path, typer.Argument(help="A new file, which only you can read.")],
+    to: Annotated[Path, typer.Option(help="The receiver's public RSA key, in PEM.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Write all of a merchant's cards to a file that only the receiver can decrypt."""
+    from tercet_cli.card_files import CardFiles
+    from tercet_runtime.encodings import decode
+
+    with naming(to):
+        public_key = decode(read_file(to))
+    if "PRIVATE KEY" in public_key:
+        raise SetupError(f"{to} holds a private key. Give its public half.")
+
+    async def export() -> None:
+        async with CardFiles(*_gateway(data_dir)) as files:
+            await files.export(merchant, public_key, file)
+
+    run(export())
+    print(f"Wrote {file}.")
+
+
+@vault.command()
+def import_cards(
+    merchant: str,
+    file: Annotated[Path, typer.Argument(help="An export, or a CSV or XLSX file.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Add a file's cards to a merchant's tokens. Exits 1 if any row is rejected."""
+    from tercet_cli.card_files import CardFiles
+
+    async def take_in() -> Any:
+        async with CardFiles(*_gateway(data_dir)) as files:
+            return await files.take_in(merchant, file)
+
+    report = run(take_in())
+    print(report.model_dump_json(indent=2, exclude={"next"}))
+    if report.rejected:
+        raise typer.Exit(1)
+
+
 def send(data_dir: Path | None, method: str, path: str, body: Any = None) -> None:
+    print(json.dumps(_ask(data_dir, method, path, body), indent=2))
+
+
+def _ask(data_dir: Path | None, method: str, path: str, body: Any = None) -> Any:
     from tercet_cli.api import Api
 
     async def ask() -> Any:
         async with Api(*_gateway(data_dir)) as api:
             return await api.send(method, path, body)
 
-    print(json.dumps(run(ask()), indent=2))
+    return run(ask())
 
 
 def _gateway(data_dir: Path | None) -> tuple[str, str]:

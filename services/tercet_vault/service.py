@@ -1,4 +1,4 @@
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import calls, transfers
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bins import Bins
@@ -7,17 +7,24 @@ from tercet_vault.keys import Keys
 from tercet_vault.rotation import Rotation
 from tercet_vault.shelf import Shelf
 from tercet_vault.tokens import Tokens
+from tercet_vault.transfers.exports import Exports
+from tercet_vault.transfers.imports import Imports
+from tercet_vault.transfers.key_pair import KeyPair
 
 
 async def wire(runtime: Runtime) -> None:
-    keys = Keys(Keyring.of(runtime.settings, "vault_keys"))
+    master = Keyring.of(runtime.settings, "vault_keys")
     await runtime.open_database()
+    keys, key_pair = Keys(master), KeyPair(runtime.pool, master)
     await keys.prepare(runtime.pool)
+    await key_pair.prepare()
 
     bins = Bins(runtime.pool, runtime.settings.sandbox)
     shelf = Shelf(keys, bins)
     cards = Cards(runtime.pool, keys, shelf, runtime.tracer)
     tokens = Tokens(runtime.pool, shelf)
+    exports = Exports(runtime.pool, shelf, key_pair)
+    imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
 
     runtime.serve(calls.TOKENIZE, cards.tokenize)
@@ -31,6 +38,9 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.PREVIEW_TOKEN, tokens.preview)
     runtime.serve(calls.DELETE_TOKEN, tokens.delete)
     runtime.serve(calls.GIVE_CODE, tokens.give_code)
+    runtime.serve(transfers.GET_IMPORT_KEY, key_pair.public)
+    runtime.serve(transfers.EXPORT_CARDS, exports.next_lines)
+    runtime.serve(transfers.IMPORT_CARDS, imports.take)
     runtime.serve(calls.LOAD_BINS, bins.load)
     runtime.serve(calls.ROTATE_VAULT_KEY, rotation.begin)
     runtime.serve(calls.GET_VAULT_KEYS, rotation.progress)

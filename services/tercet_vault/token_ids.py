@@ -28,6 +28,10 @@ def fresh() -> str:
     return identifiers.generate(_OURS)
 
 
+def derived(*parts: str) -> str:
+    return f"{_OURS}_{identifiers.derive(*parts)}"
+
+
 def is_ours(id: str) -> bool:
     return id.startswith(f"{_OURS}_")
 

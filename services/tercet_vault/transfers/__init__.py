@@ -1,0 +1,1 @@
+"""Moving one merchant's cards in from another gateway, and out to one."""
