@@ -95,6 +95,7 @@ services:
       <<: *settings
       TERCET_ADMIN_USER: ${TERCET_ADMIN_USER:?}
       TERCET_ADMIN_SECRET: ${TERCET_ADMIN_SECRET:?}
+      TERCET_SECRETS_KEYS: ${TERCET_SECRETS_KEYS:?}
 
   accounts:
     <<: *service

@@ -8,12 +8,15 @@ from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
 from tercet_gateway.dialects.fortis import routes as fortis
 from tercet_gateway.dialects.payjunction import routes as payjunction
+from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
     level3,
     merchants,
     money,
     payments,
     sandbox,
+    schedules,
+    terminals,
     tokens,
     vault,
     webhooks,
@@ -51,8 +54,8 @@ def build_app(is_sandbox: bool) -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    native = (tokens, payments, level3, money, webhooks, merchants, vault, *[sandbox] * is_sandbox)
-    for part in (*native, payjunction, fortis):
+    native = (tokens, payments, schedules, level3, money, webhooks, merchants, terminals, vault)
+    for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc):
         app.include_router(part.routes)
     explain_errors(app)
     add_references(app)

@@ -97,10 +97,10 @@ class Counter:
         self.work(order := self.order(*args, **terms))
         return order
 
-    def respond(self, result="approved", call=0):
+    def respond(self, result="approved", call=0, **outcome):
         made = self.calls.pop(call)
         level = made.operation.level3 and made.operation.level3.level
-        self.work(Result(made, Outcome(result=result, level_sent=level)))
+        self.work(Result(made, Outcome(result=result, level_sent=level, **outcome)))
 
     def do(self, *args, result="approved", **terms):
         """One order, to its end. Returns its event's kind, or its reason if it was rejected."""

@@ -26,6 +26,7 @@ INVOICE = {
         }
     ],
 }
+VERIFICATION = {"card": CARD, "billing": {"postal_code": "60601"}, "must_match": ["address"]}
 SALE = {"amount": "106.70", "currency": "USD", "card": CARD, "invoice": INVOICE}
 
 

@@ -1,4 +1,4 @@
-"""Tokens, payments, and all that follows a payment."""
+"""Payments, and all that follows a payment."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -6,14 +6,14 @@ from fastapi import Query, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
-from tercet_contracts import topics
+from tercet_contracts import limits, topics
 from tercet_contracts.cards import Card
 from tercet_contracts.events import EventType
 from tercet_contracts.fields import Input, Name, Page
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.commands import Answer
-from tercet_contracts.invoices import Invoice
-from tercet_contracts.orders import CaptureTerms, PaymentTerms, RefundTerms, VoidTerms
+from tercet_contracts.invoices import Invoice, Line
+from tercet_contracts.orders import CaptureTerms, CardTerms, PaymentTerms, RefundTerms, VoidTerms
 from tercet_contracts.payments import Payment
 from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects.rover import level23
@@ -35,7 +35,7 @@ class NewToken(Input):
     card: Card
 
 
-class NewCredit(PaymentTerms):
+class NewVerification(CardTerms):
     token: Name | None = None
     card: Card | None = Field(default=None, description="May stand for `token`.")
 
@@ -44,6 +44,10 @@ class NewCredit(PaymentTerms):
         if (self.token is None) == (self.card is None):
             raise ValueError("Give either token or card")
         return self
+
+
+class NewCredit(NewVerification, PaymentTerms):
+    pass
 
 
 class NewPayment(NewCredit):
@@ -72,6 +76,10 @@ class NewInvoice(Invoice):
 
 class OfOperation(Input):
     operation: Name | None = Field(default=None, description="Needed if there are many captures.")
+
+
+class NewLines(Input):
+    lines: list[Line] = Field(min_length=1, max_length=limits.INVOICE_LINES)
 
 
 class InvoiceView(OfOperation):
@@ -104,6 +112,16 @@ async def create_credit(
 ) -> Response:
     """Pay a card with no sale behind it. It needs the `credit` permission."""
     return _outcome(await _start(client, topics.CREDIT, new, idempotency_key), 201)
+
+
+@routes.post("/verifications", status_code=201, **_OUTCOMES)
+async def verify_card(
+    client: AsMerchant,
+    new: Annotated[NewVerification, examples.body(card=examples.VERIFICATION)],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Ask the issuer about a card, for no amount. The answer's `card.token` can then pay."""
+    return _outcome(await _start(client, topics.VERIFY, new, idempotency_key), 201)
 
 
 @routes.post("/payments/{id}/captures", status_code=201, **_OUTCOMES)
@@ -180,6 +198,20 @@ async def replace_invoice(
     return _outcome(await client.order(topics.INVOICE, data, idempotency_key), 200)
 
 
+@routes.post("/payments/{id}/invoice/lines", status_code=201)
+async def add_lines(
+    client: AsMerchant,
+    id: Id,
+    new: Annotated[NewLines, examples.body(line={"lines": examples.INVOICE["lines"]})],
+    of: Annotated[OfOperation, Query()],
+    idempotency_key: IdempotencyKey = None,
+) -> Payment:
+    """In any order, or at once. A line with a `number` replaces any that has the same."""
+    data = {"payment_id": id, "invoice": _data(new), "operation": of.operation}
+    answer = await client.order(topics.LINES, data, idempotency_key)
+    return answer.payment or await get_payment(client, id)
+
+
 @routes.delete("/payments/{id}/invoice", **_OUTCOMES)
 async def remove_invoice(
     client: AsMerchant,
@@ -193,13 +225,12 @@ async def remove_invoice(
 
 
 async def _start(
-    client: MerchantClient, order_type: EventType[Any], new: NewCredit, key: str | None
+    client: MerchantClient, order_type: EventType[Any], new: NewVerification, key: str | None
 ) -> Answer:
     data, fingerprint = _data(new, without={"card", "capture", "level23"}), None
     if new.card:
         card = await client.tokenize(new.card)
-        data["token"] = card.token
-        fingerprint = f"{card.fingerprint}/{card.exp_month}/{card.exp_year}"
+        data["token"], fingerprint = card.token, card.likeness
     return await client.order(order_type, data, key, fingerprint)
 
 

@@ -15,6 +15,7 @@ from tercet_contracts.problems import Refusal
 from tercet_gateway.dialects.payroc.answers import Failure
 from tercet_gateway.dialects.payroc.exchange import Exchange
 from tercet_gateway.dialects.payroc.request import InvoiceObject, LineItemObject
+from tercet_runtime.failures import Unavailable
 
 # A unique id is a payment's number and an operation's place in it, in seven of these.
 _LETTERS = digits + ascii_uppercase
@@ -63,7 +64,10 @@ def level_2(given: InvoiceObject | None) -> dict[str, Any] | None:
 async def give_unique_id(exchange: Exchange, payment: Payment, operation: Operation) -> None:
     if exchange.request.invoice is None or payment.card.product == "consumer":
         return
-    record = await exchange.client.ask(calls.FIND_PAYMENT, calls.PaymentKey(id=payment.id))
+    try:
+        record = await exchange.client.ask(calls.FIND_PAYMENT, calls.PaymentKey(id=payment.id))
+    except Unavailable:
+        return  # it is approved, and its caller must hear that above all
     value = record.number % _NUMBERS * _PLACES + payment.operations.index(operation)
     places = (value // len(_LETTERS) ** power % len(_LETTERS) for power in reversed(range(7)))
     exchange.details["unique_id"] = "".join(_LETTERS[place] for place in places)
