@@ -13,7 +13,7 @@ EVENT_BYTES = 12 * 1024 * 1024
 
 INVOICE_LINES = 2000
 # The lines of one invoice that are sent one by one.
-GATHERED_BYTES = 2 * BODY_BYTES
+GATHERED_CHARACTERS = 2_000_000
 DIGITS = 12
 DECIMALS = 18
 

@@ -18,7 +18,8 @@ from tests.support.system import at_once
 
 @pytest.fixture
 def shop(system):
-    return system.board(permissions=PERMISSIONS)
+    seller = {"country": "US", "visa_verified": True, "ship_from_postal_code": "85004"}
+    return system.board(permissions=PERMISSIONS, level3=seller)
 
 
 @pytest.fixture

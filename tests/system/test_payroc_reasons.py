@@ -111,7 +111,9 @@ LONG_INVOICE |= dict.fromkeys(("customer_po_number", "invoice_number"), "x" * 22
 LONG_INVOICE |= dict.fromkeys(("customer_gst_registration", "invoice_reference"), "x" * 15)
 LONG_INVOICE |= dict.fromkeys(("gst_amount", "pst_amount", "duty_amount", "invoice_total"), 10**9)
 LONG_INVOICE |= {"ship_to_city": "x" * 30, "customer_reference": "x" * 17}
-LONG_INVOICE |= {"supplementary_data": "x" * 163}
+LONG_INVOICE |= {"supplementary_data": "x" * 163, "ship_to_postal_code": "x" * 15}
+LONG_INVOICE |= dict.fromkeys(("discount_amount", "shipping_amount"), 10**9)
+LONG_INVOICE |= dict.fromkeys(("city_tax_amount", "state_tax_amount"), 10**7)
 
 WAYS = {
     201000: pay(reference="R" * 61),

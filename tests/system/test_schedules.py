@@ -4,6 +4,7 @@ from functools import partial
 
 from tests.support import samples
 from tests.support.background import eventually
+from tests.support.instances import another_instance, restart
 from tests.support.payroc import Terminal
 from tests.support.system import at_once, problem
 
@@ -40,6 +41,21 @@ def test_a_schedule_is_made_once_for_a_key_and_is_its_merchants_alone(system, sh
     assert problem(other.post("/v1/schedules", terms)) == (422, "unknown_token", "token")
     assert shop.ok("DELETE", path)["status"] == "ended"
     assert problem(shop.send("PATCH", path, {"active": True})) == (409, "schedule_ended")
+
+
+def test_two_instances_and_a_crash_charge_each_date_once(stack, shop):
+    paths = [schedule(shop, count=6) for _ in range(20)]
+    month_ends = ["01-31", "02-28", "03-31", "04-30", "05-31", "06-30"]
+    with another_instance(stack, "authorization"):
+        for path in paths:
+            shop.ok("PUT", path.replace("/v1", "/v1/sandbox") + "/today", {"today": "2091-01-01"})
+        eventually(lambda: len(shop.events()) > 30)
+        restart(stack, "authorization")
+        eventually(lambda: len({event["id"] for event in shop.events()}) >= 120, seconds=120)
+
+    for path in paths:
+        advance(shop, path, "2091-01-01", until=[f"2090-{day} paid 1" for day in month_ends])
+    assert shop.ok("POST", "/v1/batches/close")["data"][0]["count"] == 120
 
 
 def test_a_decline_is_retried_and_a_lost_card_is_not(shop):
@@ -105,10 +121,10 @@ def test_a_fee_quoted_for_one_kind_of_card_is_not_paid_by_another(shop):
     at = {"terminal": Terminal(shop, convenience_fees=rates).id}
 
     def pay(**card):
-        terms = {"reference": "Q", "amount": "10.10", **at, **card}
+        terms = {"reference": "Q", "amount": "10.20", **at, **card}
         fee = shop.ok("POST", "/v1/fee-quotes", terms)["fee"]
-        return shop.pay("10.10", convenience_fee={"reference": "Q", "amount": fee}, **at)
+        return shop.pay("10.20", convenience_fee={"reference": "Q", "amount": fee}, **at)
 
     assert problem(pay(kind="debit")) == (409, "quote_mismatch", "token")
     fee = shop.get("/v1/payments/" + pay(token=shop.token).json()["partner"]["id"])
-    assert (fee["captured"], fee["reference"], fee["partner"]["role"]) == ("0.25", "Q", "payment")
+    assert (fee["captured"], fee["reference"], fee["partner"]["role"]) == ("0.26", "Q", "payment")

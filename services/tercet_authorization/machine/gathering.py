@@ -6,15 +6,19 @@ completes it, or when lines have stopped coming.
 """
 
 from datetime import datetime, timedelta
+from typing import TypeVar
 
 from tercet_authorization.machine.invoices import Facts, Invoices
-from tercet_authorization.machine.payment import Gathering, State
+from tercet_authorization.machine.payment import GatheredLine, Gathering, State
 from tercet_contracts import limits
 from tercet_contracts.internal.commands import FollowUp
 from tercet_contracts.invoices import Invoice, Line
+from tercet_contracts.money import ZERO, times
 from tercet_contracts.payments import Operation
 from tercet_contracts.problems import refuse
 from tercet_invoices.sums import amount_due
+
+Numbered = TypeVar("Numbered", Line, GatheredLine)
 
 _EAGER_VERSIONS = 20
 _LONGEST_PAUSE = 20  # doublings of a second
@@ -25,21 +29,28 @@ def gather(
 ) -> bool:
     """Keep the command's lines. Returns whether the invoice should be put together now."""
     assert command.invoice is not None
-    new, before = command.invoice.lines, _whole(payment, target, invoices)
-    after = before.model_copy(update={"lines": _merged(before.lines, new)})
-    so_far = payment.gathered.get(target.id) or Gathering(size=_size(before.lines))
-    if len(after.lines) > limits.INVOICE_LINES or so_far.size + _size(new) > limits.GATHERED_BYTES:
-        most = f"{limits.INVOICE_LINES} lines, and {limits.GATHERED_BYTES} bytes of them"
+    invoice, so_far = (
+        _submitted(payment, target, invoices),
+        payment.gathered.get(target.id, Gathering()),
+    )
+    header = invoice.model_copy(update={"lines": []})
+    new = [_gathered(line, header) for line in command.invoice.lines]
+    before = _merged([*(_gathered(line, header) for line in invoice.lines), *so_far.lines])
+    after = _merged([*before, *new])
+    if (
+        len(after) > limits.INVOICE_LINES
+        or sum(len(n.json) for n in after) > limits.GATHERED_CHARACTERS
+    ):
+        most = f"{limits.INVOICE_LINES} lines, and {limits.GATHERED_CHARACTERS} characters in them"
         raise refuse("limit_reached", f"An invoice can have at most {most}.", "lines")
 
-    gathering = Gathering(
-        lines=[*so_far.lines, *new],
-        catalogue=tuple({i.sku: i for i in (*so_far.catalogue, *command.catalogue)}.values()),
-        size=so_far.size + _size(new),
+    items = {item.sku: item for item in (*so_far.catalogue, *command.catalogue)}
+    gathering = Gathering.model_construct(
+        lines=_merged([*so_far.lines, *new]), catalogue=tuple(items.values())
     )
     payment.gathered = payment.gathered | {target.id: gathering}
     postpone(payment, now)
-    is_the_last = _is_complete(after, target) and not _is_complete(before, target)
+    is_the_last = _completes(after, header, target) and not _completes(before, header, target)
     return is_the_last or _versions(payment) < _EAGER_VERSIONS
 
 
@@ -50,12 +61,14 @@ def postpone(payment: State, now: datetime) -> None:
 
 
 def assemble(payment: State, target: Operation, invoices: Invoices) -> Facts:
-    reviewed = invoices.of(payment, target)
-    items = (*(reviewed.catalogue if reviewed else ()), *payment.gathered[target.id].catalogue)
-    whole = _whole(payment, target, invoices)
-    return invoices.attach(
-        payment, invoices.review(payment, whole, items, target.standing), target.standing
-    )
+    had, gathering = invoices.of(payment, target), payment.gathered[target.id]
+    invoice = had.submitted if had else Invoice()
+    new = [Line.model_validate_json(line.json) for line in gathering.lines]
+    whole = invoice.model_copy(update={"lines": _merged([*invoice.lines, *new]), "original": None})
+
+    items = (*(had.catalogue if had else ()), *gathering.catalogue)
+    reviewed = invoices.review(payment, whole, items, target.standing)
+    return invoices.attach(payment, reviewed, target.standing)
 
 
 def forget(payment: State, operation_id: str | None) -> None:
@@ -64,29 +77,28 @@ def forget(payment: State, operation_id: str | None) -> None:
         payment.gather_at = payment.gather_at if payment.gathered else None
 
 
-def _whole(payment: State, target: Operation, invoices: Invoices) -> Invoice:
-    reviewed, gathering = invoices.of(payment, target), payment.gathered.get(target.id)
-    invoice = reviewed.submitted if reviewed else Invoice()
-    lines = _merged(invoice.lines, gathering.lines if gathering else [])
-    return invoice.model_copy(update={"lines": lines, "original": None})
+def _submitted(payment: State, target: Operation, invoices: Invoices) -> Invoice:
+    reviewed = invoices.of(payment, target)
+    return reviewed.submitted if reviewed else Invoice()
 
 
-def _merged(earlier: list[Line], later: list[Line]) -> list[Line]:
+def _gathered(line: Line, header: Invoice) -> GatheredLine:
+    total = line.total or times(line.quantity or ZERO, line.unit_price or ZERO)
+    own_tax = (line.tax or ZERO) if header.tax is None else ZERO
+    return GatheredLine(line.number, total + own_tax, line.model_dump_json(exclude_defaults=True))
+
+
+def _merged(lines: list[Numbered]) -> list[Numbered]:
     """In the order of their numbers, and then those with none in the order that they came."""
-    lines = [*earlier, *later]
     numbered = {line.number: line for line in lines if line.number is not None}
     return [numbered[n] for n in sorted(numbered)] + [line for line in lines if line.number is None]
 
 
-def _is_complete(invoice: Invoice, target: Operation) -> bool:
-    if invoice.line_count:
-        return len(invoice.lines) >= invoice.line_count
-    return amount_due(invoice) >= target.standing
+def _completes(lines: list[GatheredLine], header: Invoice, target: Operation) -> bool:
+    if header.line_count:
+        return len(lines) >= header.line_count
+    return amount_due(header) + sum(line.worth for line in lines) >= target.standing
 
 
 def _versions(payment: State) -> int:
     return sum(operation.kind == "invoice" for operation in payment.operations)
-
-
-def _size(lines: list[Line]) -> int:
-    return sum(len(line.model_dump_json(exclude_defaults=True).encode()) for line in lines)

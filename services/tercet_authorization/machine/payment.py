@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -12,7 +12,7 @@ from tercet_contracts.cards import StoredCard
 from tercet_contracts.events import SERVICE_SOURCE
 from tercet_contracts.fields import Money, Output
 from tercet_contracts.internal.commands import Caller
-from tercet_contracts.invoices import CatalogueItem, Level, Line
+from tercet_contracts.invoices import CatalogueItem, Level
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.orders import AtTerminal, Hold, Particulars
 from tercet_contracts.payments import (
@@ -65,12 +65,17 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
 
 
+class GatheredLine(NamedTuple):
+    number: int | None
+    worth: Decimal  # what it adds to the amount due
+    json: str  # read only when the invoice is put together
+
+
 class Gathering(Output):
     """Lines that are stored, and not yet part of a reviewed invoice."""
 
-    lines: list[Line] = Field(default_factory=list)
+    lines: list[GatheredLine] = Field(default_factory=list)
     catalogue: tuple[CatalogueItem, ...] = ()
-    size: int
 
 
 class State(Output):
