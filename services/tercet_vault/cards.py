@@ -32,7 +32,8 @@ _DESCRIBE = f"SELECT merchant, {SHOWN} FROM cards WHERE token = ANY($1) AND merc
 # One statement, so that no number leaves without its log row, and no security code leaves twice.
 # Of two operations that race for a single use, the second waits for the row, and then keeps and
 # returns the first one's claim. A use that names no operation is taken for a new one.
-# `= ANY($1)` keeps a plan that was made for small tables from reading the whole of them.
+# The planner expects few rows, and would join them each with each. So codes come as rows of their
+# own, `IS TRUE` makes `IN` a hash look-up, and `= ANY` keeps each table to its index.
 _REVEAL = """
     WITH found AS (
         SELECT asked.*, key_id, sealed, exp_month, exp_year,
@@ -55,17 +56,14 @@ _REVEAL = """
     ), logged AS (
         INSERT INTO reveals SELECT token, merchant, operation, trace_id FROM allowed
     ), codes AS (
-        DELETE FROM security_codes AS codes USING allowed
-        WHERE codes.token = allowed.token AND codes.merchant = allowed.merchant
-          AND codes.token = ANY($1)
-        RETURNING codes.*
+        DELETE FROM security_codes WHERE token = ANY(ARRAY(SELECT token FROM allowed))
+          AND ((token, merchant) IN (SELECT token, merchant FROM allowed)) IS TRUE
+        RETURNING *
     )
-    SELECT place, allowed.token, allowed.merchant, allowed.key_id, allowed.sealed, exp_month,
-           exp_year, codes.key_id AS code_key_id, codes.sealed AS code
-    FROM allowed LEFT JOIN codes
-        ON codes.token = allowed.token AND codes.merchant = allowed.merchant
-        AND codes.expires_at > now()
-    ORDER BY place
+    SELECT place, token, merchant, key_id, sealed, exp_month, exp_year FROM allowed
+    UNION ALL
+    SELECT NULL, token, merchant, key_id, sealed, NULL, NULL FROM codes WHERE expires_at > now()
+    ORDER BY place NULLS FIRST
 """
 
 
@@ -117,17 +115,17 @@ class Cards:
                 [span.trace_id for span in spans],
                 [use.fingerprint for use in uses],
             )
-            needed = {row[key] for row in rows for key in ("key_id", "code_key_id") if row[key]}
-            await self._keys.require(db, needed)
+            await self._keys.require(db, {row["key_id"] for row in rows})
 
         cards: list[Card | None] = [None] * len(uses)
-        seen = set()
+        codes = {}
         for row in rows:
+            id = row["merchant"], row["token"]
+            if row["place"] is None:
+                codes[id] = self._shelf.open_code(row)
+                continue
             number, name = self._shelf.open_card(row)
-            cvv = track = None
-            if row["code"] and (id := (row["merchant"], row["token"])) not in seen:
-                cvv, track = self._shelf.open_code(row)
-                seen.add(id)
+            cvv, track = codes.pop(id, (None, None))
             month, year = row["exp_month"], row["exp_year"]
             cards[row["place"] - 1] = Card(
                 number=number, exp_month=month, exp_year=year, cvv=cvv, name=name, track=track

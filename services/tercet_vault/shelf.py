@@ -101,7 +101,7 @@ class Shelf:
         return self._keys.seal(f"{cvv or ''}\n{track or ''}".encode(), merchant, token)
 
     def open_code(self, row: asyncpg.Record) -> tuple[str | None, str | None]:
-        plain = self._keys.open(row["code_key_id"], row["code"], row["merchant"], row["token"])
+        plain = self._keys.open(row["key_id"], row["sealed"], row["merchant"], row["token"])
         cvv, _, track = plain.decode().partition("\n")
         return cvv or None, track or None
 
