@@ -10,13 +10,12 @@ from urllib.parse import quote
 import aiohttp
 
 from tercet_cli.api import Api
-from tercet_cli.running import read_file
 from tercet_contracts import limits
 from tercet_contracts.problems import Problem, Refusal
 from tercet_contracts.transfers import CardsImported
 from tercet_runtime.settings import SetupError
 
-_PART_BYTES = limits.UPLOAD_BYTES // 2
+_PART_BYTES = 2 * 1024 * 1024
 _PATIENCE = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=660)
 
 
@@ -74,8 +73,7 @@ def _parts(path: Path) -> Iterator[tuple[bytes, bool]]:
     try:
         with path.open("rb") as file:
             if file.peek(3)[:3] != b"eyJ":
-                # A pipe can be read only once.
-                yield read_file(path) if path.is_file() else file.read(2 * _PART_BYTES + 1), False
+                yield _whole(path, file), False
                 return
             part = file.read(_PART_BYTES) + file.readline(_PART_BYTES)
             while part:
@@ -84,3 +82,9 @@ def _parts(path: Path) -> Iterator[tuple[bytes, bool]]:
                 part = following
     except OSError as error:
         raise SetupError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _whole(path: Path, file: BinaryIO) -> bytes:
+    if len(content := file.read(limits.UPLOAD_BYTES + 1)) > limits.UPLOAD_BYTES:
+        raise SetupError(f"{path} is over the limit of {limits.UPLOAD_BYTES:,} bytes. Split it.")
+    return content

@@ -51,8 +51,9 @@ class ExportPage(Output):
 
 class Receiver(Input):
     public_key: str | None = Field(
+        default=None,
         max_length=10_000,
-        description="RSA of 2048 bits or more, in PEM. Null stands for this vault's import key.",
+        description="RSA of 2048 bits or more, in PEM. Default: this vault's import key.",
     )
 
 

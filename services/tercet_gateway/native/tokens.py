@@ -23,7 +23,7 @@ _NEW = examples.body(
 )
 _CHANGE = examples.body(
     new_expiry={"card": {"exp_month": 6, "exp_year": 2033}},
-    labels={"customer": "1042", "reference": None},
+    labels={"customer": "1042", "reference": "Main card"},
 )
 
 

@@ -55,7 +55,7 @@ async def get_import_key(operator: AsOperator) -> ImportKey:
 async def export_cards(
     operator: AsOperator,
     id: Id,
-    receiver: Annotated[Receiver, examples.body(for_this_vault={"public_key": None})],
+    receiver: Annotated[Receiver, examples.body(for_this_vault={})],
 ) -> StreamingResponse:
     """For the operator. All of a merchant's cards, encrypted to the receiver: one JWE to a line."""
     client = MerchantClient(operator, id)

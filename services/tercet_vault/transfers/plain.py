@@ -1,6 +1,7 @@
 """Another gateway's cards, as a CSV file or a workbook."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -76,6 +77,7 @@ class PlainFile:
     def fields_of(self, row: Row) -> dict[str, Any]:
         """Those of a `MovedCard`."""
         row = {name: text for name, cell in row.items() if (text := _unadorned(name, cell))}
+        number = _number(row.get("number", ""))
         if "expiry" in row:
             month, year = expiries.read(row["expiry"], self._last_suspect_year)
         else:
@@ -86,7 +88,7 @@ class PlainFile:
 
         name = row.get("name") or f"{row.get('first_name', '')} {row.get('last_name', '')}"
         return {
-            "number": _number(row.get("number", "")),
+            "number": number,
             "exp_month": month,
             "exp_year": year,
             "name": " ".join(name.split()) or None,
@@ -110,7 +112,7 @@ def _unadorned(column: str, cell: str) -> str:
 
 
 def _number(cell: str) -> str:
-    number = re.sub(r"[\s.-]", "", cell)
+    number = re.sub(r"[\s.,-]", "", unicodedata.normalize("NFKC", cell))
     if not re.fullmatch("[0-9]{12,19}", number):
         raise refuse("invalid_card", "The number is missing or masked, or is not 12 to 19 digits.")
     # Where only the check digit became a zero, the check tells whether it was one before.
