@@ -23,7 +23,7 @@ async def wire(runtime: Runtime) -> None:
     shelf = Shelf(keys, bins)
     cards = Cards(runtime.pool, keys, shelf, runtime.tracer)
     tokens = Tokens(runtime.pool, shelf)
-    exports = Exports(runtime.pool, shelf, key_pair)
+    exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
 

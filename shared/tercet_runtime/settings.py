@@ -76,6 +76,7 @@ class Settings(BaseSettings):
     processor_timeout_seconds: float = Field(default=20, gt=0, le=120)
     missing_payment_seconds: float = Field(default=60, ge=0)
     pending_payment_seconds: float = Field(default=3600, ge=0)
+    export_receivers: list[str] = Field(default_factory=list)
     level3_terms: Path | None = None
     webhook_retry_seconds: list[float] = Field(
         default=[5, 30, 300, 1800, 7200, 18_000, 36_000, 86_400], max_length=50

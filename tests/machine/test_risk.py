@@ -162,6 +162,14 @@ def test_lines_are_put_together_when_they_stop_coming():
     assert (lines_of(counter), counter.payment.due_at) == (30, None)
 
 
+def test_the_line_that_completes_the_amount_brings_all_the_others():
+    counter = Counter()
+    counter.do("sale", str(999 * 108))
+    for number in range(999, 0, -1):
+        counter.do("lines", invoice={"lines": [samples.line(number=number)]})
+    assert (lines_of(counter), len(counter.payment.operations)) == (999, 22)
+
+
 def test_a_close_keeps_the_lines_that_were_gathered_and_waits_for_nothing():
     counter = gathering(30)
     counter.send("close")

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tercet_cli.embedded.stack import settings_from
 from tercet_contracts.card_numbers import holds_card_number, passes_luhn
 from tercet_contracts.cards import CardFacts
 from tercet_contracts.problems import Refusal
 from tercet_contracts.tokens import TokenFormat
 from tercet_vault import bins, rules, token_ids
 from tercet_vault.transfers import rows
+from tercet_vault.transfers.exports import check_receiver
 from tercet_vault.transfers.plain import PlainFile
 
 VISA, AMEX = "4111111111111111", "378282246310005"
@@ -143,3 +145,10 @@ def test_an_end_date_is_past_only_once_it_is_over_everywhere():
     rules.check_not_past(date(2030, 1, 1), datetime(2030, 1, 2, 11, 59, tzinfo=UTC))
     with pytest.raises(Refusal, match="has passed"):
         rules.check_not_past(date(2030, 1, 1), datetime(2030, 1, 2, 12, 0, tzinfo=UTC))
+
+
+def test_outside_a_sandbox_cards_go_only_to_a_listed_key():
+    settings = settings_from({"sandbox": "false"}).model_copy(update={"export_receivers": ["ours"]})
+    check_receiver("ours", settings)
+    with pytest.raises(Refusal, match="theirs"):
+        check_receiver("theirs", settings)

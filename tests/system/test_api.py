@@ -9,6 +9,7 @@ import pytest
 import requests
 
 from tercet_contracts import limits
+from tercet_gateway.native import examples
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.system import Client, at_once, problem
@@ -139,8 +140,19 @@ def test_a_bad_address_gets_one_too(shop, method, path, expected):
     assert problem(shop.send(method, path)) == expected
 
 
+def path_for(template, shop):
+    if template.startswith("/v1/payments/"):
+        payment = shop.paid("106.70", capture=not template.endswith("captures"))
+        return template.replace("/v1/payments/{id}", payment)
+    if "/schedules/" in template:
+        return template.format(id=shop.get("/v1/schedules")["data"][0]["id"])
+    id = shop.token if template.startswith("/v1/tokens/") else shop.id
+    return template.format(id=id, terminal=examples.TERMINAL)
+
+
 def test_each_example_in_the_docs_works(system):
     shop = system.board(permissions=["credit"])
+    shop.ok("POST", "/v1/tokens", {"card": samples.card(), "id": examples.TOKEN})
     document = shop.get("/openapi.json")
     tried = 0
     for template, methods in document["paths"].items():
@@ -149,10 +161,7 @@ def test_each_example_in_the_docs_works(system):
                 assert content["examples"], template
                 for example in content["examples"].values():
                     is_operators = "For the operator" in operation.get("description", "")
-                    path = template.replace("{id}", shop.id)
-                    if template.startswith("/v1/payments/"):
-                        payment = shop.paid("106.70", capture=not template.endswith("captures"))
-                        path = template.replace("/v1/payments/{id}", payment)
+                    path = path_for(template, shop)
                     body = {"json" if kind == "application/json" else "data": example["value"]}
 
                     answer = (system.admin if is_operators else shop).send(method, path, **body)

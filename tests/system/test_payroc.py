@@ -342,16 +342,16 @@ def test_lines_in_any_order_reach_level_3(shop, terminal, type):
     assert add(invoice_line_item=line_item(4)).code == 201051
 
 
-def test_999_lines_at_once(shop, terminal):
-    told, add = level_2_sale(terminal, 999, line_item_count=999)
-    numbers = random.Random(5).sample(range(1, 1000), 999)
+def test_more_lines_at_once_than_a_payment_has_operations(shop, terminal):
+    told, add = level_2_sale(terminal, 120, line_item_count=120)
+    numbers = random.Random(5).sample(range(880, 1000), 120)
 
     def send_some(start):
         return {add(invoice_line_item=line_item(n)).code for n in numbers[start::37]}
 
     assert at_once(*(partial(send_some, start) for start in range(37))) == [{0}] * 37
     lines = shop.get(f"{told.path}/invoice", form="submitted")["lines"]
-    assert [line["number"] for line in lines] == list(range(1, 1000))
+    assert [line["number"] for line in lines] == sorted(numbers)
     assert len(shop.get(told.path)["operations"]) < 40
 
 

@@ -55,7 +55,9 @@ def test_two_instances_and_a_crash_charge_each_date_once(stack, shop):
 
     for path in paths:
         advance(shop, path, "2091-01-01", until=[f"2090-{day} paid 1" for day in month_ends])
-    assert shop.ok("POST", "/v1/batches/close")["data"][0]["count"] == 120
+    # Kafka gives the other instance's partitions back only when its session has ended.
+    closed = eventually(lambda: shop.post("/v1/batches/close").json().get("data"), seconds=120)
+    assert closed[0]["count"] == 120
 
 
 def test_a_decline_is_retried_and_a_lost_card_is_not(shop):

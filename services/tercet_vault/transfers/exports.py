@@ -3,8 +3,10 @@
 from tercet_contracts import identifiers
 from tercet_contracts.internal.calls import For
 from tercet_contracts.internal.transfers import Bookmark, ExportedLines, ExportRequest
+from tercet_contracts.problems import refuse
 from tercet_contracts.transfers import ExportPage, MovedCard
 from tercet_runtime.database import Pool
+from tercet_runtime.settings import Settings
 from tercet_runtime.tracing import current_span
 from tercet_vault.shelf import Entry, Shelf
 from tercet_vault.transfers import pages
@@ -26,7 +28,8 @@ _TAKE = """
 
 
 class Exports:
-    def __init__(self, pool: Pool, shelf: Shelf, key_pair: KeyPair) -> None:
+    def __init__(self, pool: Pool, shelf: Shelf, key_pair: KeyPair, settings: Settings) -> None:
+        self._settings = settings
         self._pool = pool
         self._shelf = shelf
         self._key_pair = key_pair
@@ -34,6 +37,8 @@ class Exports:
     async def next_lines(self, request: For[ExportRequest]) -> ExportedLines:
         merchant, pem = request.merchant, request.body.receiver.public_key
         key = await self._key_pair.private() if pem is None else pages.receivers_key(pem)
+        if pem is not None:
+            check_receiver(key.thumbprint(), self._settings)
         at = request.body.after or Bookmark(export=identifiers.generate("export"))
 
         span = current_span.get()
@@ -60,6 +65,13 @@ class Exports:
             return ExportedLines(text=text, next=None)
         bookmark = Bookmark(export=at.export, pages=written, position=rows[-1]["position"])
         return ExportedLines(text=text, next=bookmark)
+
+
+def check_receiver(thumbprint: str, settings: Settings) -> None:
+    """The vault's own settings decide this, so that no other service's keys can take cards out."""
+    if not settings.sandbox and thumbprint not in settings.export_receivers:
+        detail = f"Add the key's thumbprint, {thumbprint}, to the vault's TERCET_EXPORT_RECEIVERS."
+        raise refuse("forbidden", detail, "public_key")
 
 
 def _moved(entry: Entry) -> MovedCard:
