@@ -29,6 +29,7 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
             fee=FeePlan(percent=Decimal("2.9"), fixed=Decimal("0.30")),
             permissions=list(get_args(Permission)),
             trust_bus=True,
+            tokens_per_minute=0,
             level3=Seller(country=country, visa_verified=True, ship_from_postal_code=postal_code),
         )
         try:

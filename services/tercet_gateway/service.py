@@ -1,5 +1,6 @@
 from functools import partial
 from importlib.metadata import version
+from types import ModuleType
 
 from fastapi import FastAPI
 
@@ -7,6 +8,7 @@ from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
 from tercet_gateway.dialects.fortis import routes as fortis
+from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
@@ -25,6 +27,8 @@ from tercet_gateway.native.errors import explain_errors
 from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
 from tercet_runtime.service import Runtime
+
+_FOUR_LEVERS: list[ModuleType] = []
 
 
 async def wire(runtime: Runtime) -> None:
@@ -55,8 +59,9 @@ def build_app(is_sandbox: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     native = (tokens, payments, schedules, level3, money, webhooks, merchants, terminals, vault)
-    for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc):
+    for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc, *_FOUR_LEVERS):
         app.include_router(part.routes)
+    app.add_middleware(CaselessPaths, routers=[part.routes for part in _FOUR_LEVERS])
     explain_errors(app)
     add_references(app)
     return app

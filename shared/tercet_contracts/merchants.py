@@ -20,8 +20,8 @@ from tercet_contracts.invoices import Seller
 from tercet_contracts.problems import refuse
 from tercet_contracts.terminals import RiskLimits, Terminal
 
-Permission = Literal["credit", "force_post", "fee_override", "descriptor"]
-JournalAccount = Literal["clearing", "fees", "refunds", "sales", "tax"]
+Permission = Literal["credit", "force_post", "fee_override", "descriptor", "echo"]
+JournalAccount = Literal["chargebacks", "clearing", "fees", "refunds", "sales", "tax"]
 
 
 def _known_zone(name: str) -> str:
@@ -61,6 +61,12 @@ class MerchantSettings(Input):
         default=7 * 86_400, ge=1, le=31 * 86_400, description="How long a hold lasts."
     )
     limits: RiskLimits | None = Field(default=None, description="Over all of its payments.")
+    import_funding: Literal["direct", "operator"] = Field(
+        default="direct", description="Whom the processor of its imported payments pays."
+    )
+    tokens_per_minute: int = Field(
+        default=600, ge=0, description="By its publishable key, at each gateway. 0 is no limit."
+    )
     level3: Seller = Field(default_factory=Seller)
     account_codes: dict[JournalAccount, Name] = Field(
         default_factory=dict, description="The merchant's own codes, for the settlement journal."
@@ -79,6 +85,8 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     live: bool
     version: int
     created_at: datetime
+    platform: int = Field(default=0, description="The number of its platform account.")
+    sub_account: int = Field(default=0, description="Its own number within that.")
     terminals: dict[str, Terminal] = Field(default_factory=dict)
 
     def date_at(self, moment: datetime) -> date:

@@ -5,9 +5,12 @@ from typing import Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from tercet_contracts import limits
+from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Amount, CurrencyCode, Input, MerchantId, Name, NotNegative
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.money import DECIMALS, is_whole, rounded
+from tercet_contracts.notes import Notes
 from tercet_contracts.problems import refuse
 from tercet_contracts.terminals import Match, OperatorId, TerminalId
 
@@ -38,6 +41,7 @@ class ThreeDSecure(Input):
     authentication_value: Name | None = Field(default=None, description="The CAVV or AAV.")
     xid: Name | None = None
     version: Name | None = None
+    token: Name | None = Field(default=None, description="Or that of one that Tercet has run.")
 
 
 class Recipient(Input):
@@ -69,6 +73,18 @@ class AtTerminal(Input):
     operator: OperatorId | None = Field(default=None, description="Each has batches of its own.")
 
 
+class Annotations(Input):
+    notes: Notes | None = None
+    fees: tuple[FeeOverride, ...] = Field(
+        default=(),
+        max_length=limits.FEES_PER_OPERATION,
+        description="Charged if it is approved. They need the `fee_override` permission.",
+    )
+    unique: StrictBool = Field(
+        default=False, description="Refuse it if an operation already has its `notes.reference`."
+    )
+
+
 class Particulars(Input):
     """What the processor is told of a new payment, beside its card and amount."""
 
@@ -85,7 +101,7 @@ class Particulars(Input):
     )
 
 
-class CardTerms(Particulars, AtTerminal):
+class CardTerms(Particulars, AtTerminal, Annotations):
     currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
     reference: Name | None = Field(default=None, description="The merchant's own name for it.")
     must_match: tuple[Match, ...] = Field(
@@ -113,14 +129,14 @@ class PaymentOrder(PaymentTerms):
     token: Name
 
 
-class CaptureTerms(AtTerminal):
+class CaptureTerms(AtTerminal, Annotations):
     amount: Amount | None = Field(default=None, description="Default: all that is still held.")
     invoice: Invoice | None = Field(default=None, description="The invoice for this capture alone.")
     final: StrictBool = Field(default=False, description="Release whatever is left of the hold.")
     surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
 
 
-class VoidTerms(Input):
+class VoidTerms(Annotations):
     amount: Amount | None = Field(default=None, description="Default: all that can be voided.")
     operation: Name | None = Field(default=None, description="The id of the operation to void.")
     leave: NotNegative | None = Field(default=None, description="In place of `amount`: what stays.")
@@ -132,7 +148,7 @@ class VoidTerms(Input):
         return self
 
 
-class RefundTerms(AtTerminal):
+class RefundTerms(AtTerminal, Annotations):
     amount: Amount | None = Field(default=None, description="Default: all that can be refunded.")
     operation: Name | None = Field(default=None, description="The id of the capture to refund.")
     invoice: Invoice | None = Field(default=None, description="What is being returned.")
@@ -170,6 +186,28 @@ class InvoiceOrder(FollowUpOrder):
     invoice: Invoice | None = Field(description="The new invoice, or null to remove it.")
     operation: Name | None = Field(default=None, description="Needed if there are many captures.")
     replace: StrictBool = Field(default=True, description="If false, refuse if it has lines.")
+
+
+class UpdateTerms(Annotations):
+    """Notes that are given replace the operation's, and so do fees that have the same rule."""
+
+    operation: Name | None = Field(default=None, description="Default: the payment's first.")
+
+
+class UpdateOrder(UpdateTerms, FollowUpOrder):
+    pass
+
+
+class AdjustTerms(Annotations):
+    """Fees that go with no payment. One with a percentage needs its `base`."""
+
+    fees: tuple[FeeOverride, ...] = Field(min_length=1, max_length=limits.FEES_PER_OPERATION)
+    currency: CurrencyCode | None = Field(default=None, description="Default: the merchant's.")
+    reference: Name | None = None
+
+
+class AdjustOrder(AdjustTerms):
+    merchant: MerchantId
 
 
 class LinesOrder(FollowUpOrder):

@@ -6,9 +6,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from tercet_contracts.cards import StoredCard
-from tercet_contracts.fields import Money, Output
+from tercet_contracts.cards import Month, StoredCard, Year
+from tercet_contracts.fees import FeeLine
+from tercet_contracts.fields import Input, Money, Name, Output
 from tercet_contracts.invoices import Level3, Level3Detail, Level3Summary
+from tercet_contracts.notes import Notes
 from tercet_contracts.orders import Hold
 from tercet_contracts.problems import FieldError
 
@@ -22,6 +24,7 @@ Status = Literal[
     "expired",
     "credited",
     "verified",
+    "adjusted",
 ]
 Kind = Literal[
     "sale",
@@ -33,11 +36,26 @@ Kind = Literal[
     "invoice",
     "expire",
     "verify",
+    "update",
+    "adjust",
+    "retrieval",
+    "chargeback",
+    "representment",
+    "arbitration",
+    "reversal",
 ]
 Funding = Literal["direct", "operator"]
 
 MONEY_IN: frozenset[Kind] = frozenset({"sale", "capture"})
 MONEY_OUT: frozenset[Kind] = frozenset({"refund", "credit"})
+DISPUTE_STEPS: frozenset[Kind] = frozenset(
+    {"retrieval", "chargeback", "representment", "arbitration", "reversal"}
+)
+# What each kind of operation does to the merchant's money.
+SIGN: dict[Kind, int] = {
+    **dict.fromkeys((*MONEY_IN, "reversal"), 1),
+    **dict.fromkeys((*MONEY_OUT, "chargeback"), -1),
+}
 
 
 class Operation(Output):
@@ -66,8 +84,16 @@ class Operation(Output):
     )
     level3: Level3Detail | None = None
     invoice_version: int | None = None
+    imported: bool = Field(default=False, description="It was carried out elsewhere.")
+    notes: Notes | None = None
+    fees: list[FeeLine] | None = Field(default=None, description="What an `adjust` moves.")
     trace_id: str
     created_at: datetime
+
+    @property
+    def moved(self) -> Decimal:
+        """What it has brought the merchant, before fees."""
+        return SIGN.get(self.kind, 0) * self.standing
 
     @property
     def standing(self) -> Decimal:
@@ -81,6 +107,22 @@ class Checks(Output):
     address: str | None = None
     security_code: str | None = None
     three_d_secure: str | None = None
+
+
+class Instrument(Input):
+    """What paid a transaction that was processed elsewhere. It holds no whole number."""
+
+    method: Literal["card", "bank"] = "card"
+    last4: str | None = Field(default=None, pattern=r"^[0-9]{1,4}$")
+    name: Name | None = None
+    brand: Name | None = None
+    bin: str | None = Field(default=None, pattern=r"^[0-9]{6,8}$")
+    exp_month: Month | None = None
+    exp_year: Year | None = None
+    token: Name | None = Field(default=None, description="The processor's.")
+    routing_number: str | None = Field(default=None, pattern=r"^[0-9]{9}$")
+    account_type: Literal["checking", "savings"] | None = None
+    holder: Literal["personal", "business"] | None = None
 
 
 class Partner(Output):
@@ -102,7 +144,9 @@ class PaymentFacts(Output):
     capturable: Money
     captured: Money
     refunded: Money
-    card: StoredCard
+    charged_back: Money = Field(default=Decimal(0), description="Chargebacks, less reversals.")
+    card: StoredCard = Field(description="Its token is empty if the card is not in the vault.")
+    instrument: Instrument | None = None
     checks: Checks
     processor: str
     funding: Funding

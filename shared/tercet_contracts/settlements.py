@@ -2,6 +2,7 @@
 
 import hashlib
 from datetime import date, datetime
+from decimal import Decimal
 
 from pydantic import Field
 
@@ -23,6 +24,7 @@ class Batch(Output):
     count: int
     sales: Money
     refunds: Money
+    chargebacks: Money = Field(default=Decimal(0), description="Less their reversals.")
 
 
 def checksum_of(operation_id: str, revision: int) -> int:

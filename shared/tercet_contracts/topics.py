@@ -4,6 +4,7 @@ from typing import Any
 
 from tercet_contracts import orders
 from tercet_contracts.events import DeadLetter, EventType, Topic
+from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
 from tercet_contracts.internal.accounts import Account
 from tercet_contracts.payments import PaymentEvent, Rejection
@@ -28,6 +29,8 @@ REFUND = EventType("tercet.order.refund.v1", orders.RefundOrder, "Give back capt
 CREDIT = EventType("tercet.order.credit.v1", orders.PaymentOrder, "Pay a card, with no sale.")
 INVOICE = EventType("tercet.order.invoice.v1", orders.InvoiceOrder, "Replace a payment's invoice.")
 VERIFY = EventType("tercet.order.verify.v1", orders.VerifyOrder, "Check a card, for no amount.")
+UPDATE = EventType("tercet.order.update.v1", orders.UpdateOrder, "Change notes or fees.")
+ADJUST = EventType("tercet.order.adjust.v1", orders.AdjustOrder, "Charge fees, with no payment.")
 # Only our own services may send an order that is not public.
 LINES = EventType("tercet.order.lines.v1", orders.LinesOrder, "Add lines.", public=False)
 UNDO = EventType("tercet.order.undo.v1", orders.UndoOrder, "Undo a late approval.", public=False)
@@ -40,7 +43,24 @@ ORDERS: Topic[Any] = Topic(
     key="Any. Orders that share a key are taken in order.",
     producers=("tills", "gateway", "authorization", "settlement"),
     consumers=("level3",),
-    types=(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, VERIFY, LINES, UNDO, CLOSE),
+    types=(
+        *(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, VERIFY, UPDATE, ADJUST),
+        *(LINES, UNDO, CLOSE),
+    ),
+)
+
+TRANSACTION = EventType(
+    "tercet.import.transaction.v1", ImportOrder, "A transaction that was processed elsewhere."
+)
+
+IMPORTS: Topic[Any] = Topic(
+    "tercet.imports",
+    "in",
+    "Records of what happened elsewhere: sales, refunds, disputes.",
+    key="Any. A record that comes before its parent waits for it.",
+    producers=("importers", "gateway"),
+    consumers=("level3",),
+    types=(TRANSACTION,),
 )
 
 AUTHORIZED = EventType("tercet.payment.authorized.v1", PaymentEvent, "An amount is held.")
@@ -52,6 +72,8 @@ CREDITED = EventType("tercet.payment.credited.v1", PaymentEvent, "A credit was a
 INVOICED = EventType("tercet.payment.invoiced.v1", PaymentEvent, "An invoice was replaced.")
 EXPIRED = EventType("tercet.payment.expired.v1", PaymentEvent, "An old hold was released.")
 VERIFIED = EventType("tercet.payment.verified.v1", PaymentEvent, "A card was found good.")
+DISPUTED = EventType("tercet.payment.disputed.v1", PaymentEvent, "A dispute took a step.")
+UPDATED = EventType("tercet.payment.updated.v1", PaymentEvent, "Notes or fees were changed.")
 PENDING = EventType(
     "tercet.payment.pending.v1",
     PaymentEvent,
@@ -68,7 +90,7 @@ PAYMENTS: Topic[PaymentEvent | Rejection] = Topic(
     consumers=("settlement", "notifications", "reporting", "tills"),
     types=(
         *(AUTHORIZED, CAPTURED, DECLINED, VOIDED, REFUNDED),
-        *(CREDITED, INVOICED, EXPIRED, VERIFIED, PENDING, REJECTED),
+        *(CREDITED, INVOICED, EXPIRED, VERIFIED, DISPUTED, UPDATED, PENDING, REJECTED),
     ),
 )
 
@@ -104,6 +126,7 @@ DEAD_LETTERS: Topic[DeadLetter] = Topic(
 START_COMMAND = EventType("tercet.command.start.v1", commands.Start, "Start a payment.")
 FOLLOW_UP_COMMAND = EventType("tercet.command.follow-up.v1", commands.FollowUp, "Change one.")
 CLOSE_COMMAND = EventType("tercet.command.close.v1", commands.Close, "Close batches.")
+RECORD_COMMAND = EventType("tercet.command.record.v1", commands.Record, "Record an import.")
 INVALID_COMMAND = EventType("tercet.command.invalid.v1", commands.Invalid, "Reject an order.")
 
 ENRICHED: Topic[commands.Command] = Topic(
@@ -113,7 +136,7 @@ ENRICHED: Topic[commands.Command] = Topic(
     key="The merchant's id.",
     producers=("level3",),
     consumers=("authorization",),
-    types=(START_COMMAND, FOLLOW_UP_COMMAND, CLOSE_COMMAND, INVALID_COMMAND),
+    types=(START_COMMAND, FOLLOW_UP_COMMAND, CLOSE_COMMAND, RECORD_COMMAND, INVALID_COMMAND),
 )
 
 REPLY = EventType("tercet.reply.v1", commands.Reply, "The answer to an HTTP command.")
@@ -166,7 +189,7 @@ ACCOUNTS: Topic[Account] = Topic(
     retention_hours=None,
 )
 
-PUBLIC: tuple[Topic[Any], ...] = (ORDERS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
+PUBLIC: tuple[Topic[Any], ...] = (ORDERS, IMPORTS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
 ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, ACCOUNTS)
 # A merchant with `own_topics` gets a copy of its events from each of these.
 COPIED: tuple[Topic[Any], ...] = (PAYMENTS, SETTLEMENTS)

@@ -6,6 +6,13 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
+from tercet_contracts.authentications import (
+    Authentication,
+    AuthenticationTerms,
+    Challenge,
+    ChallengePage,
+    ChallengeResponse,
+)
 from tercet_contracts.cards import (
     BareNumber,
     BinTableLoaded,
@@ -16,6 +23,7 @@ from tercet_contracts.cards import (
     VaultKeys,
 )
 from tercet_contracts.fields import Name, Output, Page, Paging
+from tercet_contracts.imports import Imported
 from tercet_contracts.internal.commands import Answer, Caller
 from tercet_contracts.invoices import (
     CatalogueItem,
@@ -118,6 +126,9 @@ class PaymentKey(Output):
     number: int | None = None
     # For a format whose ids are too short for ever: the newest number that leaves this remainder.
     modulus: int | None = None
+    # Or by a name of one of its operations.
+    processor_id: str | None = None
+    reference: str | None = None
 
 
 class PaymentRecord(Output):
@@ -184,6 +195,18 @@ class RequestNote(Output):
     answer: str | None = None
 
 
+class Enrolment(AuthenticationTerms):
+    card: StoredCard
+
+
+class ChallengeRequest(Output):
+    request: str
+
+
+class ChallengeAnswer(ChallengeResponse):
+    id: str
+
+
 class Tokenized(Output):
     card: StoredCard | None = None
     problem: Problem | None = None
@@ -235,6 +258,10 @@ END_SCHEDULE = Call("authorization", "end-schedule", For[str], Schedule)
 ADVANCE_SCHEDULE = Call("authorization", "advance-schedule", For[ScheduleClock], Schedule)
 NOTE_REQUEST = Call("authorization", "note-request", For[RequestNote], RequestNote)
 KEEP_ANSWER = Call("authorization", "keep-answer", For[RequestNote], RequestNote)
+GET_IMPORTED = Call("authorization", "get-imported", For[list[str]], Many[Imported])
+BEGIN_CHALLENGE = Call("authorization", "begin-challenge", For[Enrolment], Challenge)
+SHOW_CHALLENGE = Call("authorization", "show-challenge", ChallengeRequest, ChallengePage)
+END_CHALLENGE = Call("authorization", "end-challenge", For[ChallengeAnswer], Authentication)
 SET_SWITCHES = Call("authorization", "set-switches", For[Switches], Switches)
 LIST_CHARGES = Call("authorization", "list-charges", For[str], Page[Charge])
 

@@ -5,8 +5,9 @@ from typing import Literal
 
 from tercet_contracts import identifiers
 from tercet_contracts.fields import MerchantId, Money, Name, Output
+from tercet_contracts.imports import Transaction
 from tercet_contracts.invoices import CatalogueItem, Invoice, Review
-from tercet_contracts.orders import AtTerminal, ConvenienceFee, Hold, Particulars
+from tercet_contracts.orders import Annotations, AtTerminal, ConvenienceFee, Hold, Particulars
 from tercet_contracts.payments import OrderRef, Payment
 from tercet_contracts.problems import Problem
 from tercet_contracts.settlements import Batch
@@ -43,11 +44,11 @@ class Command(Output):
     caller: Caller | None = None
 
 
-class Start(Command, Particulars, AtTerminal, extra="ignore"):
-    kind: Literal["sale", "authorize", "credit", "verify"]
+class Start(Command, Particulars, AtTerminal, Annotations, extra="ignore"):
+    kind: Literal["sale", "authorize", "credit", "verify", "adjust"]
     amount: Money
     currency: str
-    token: str
+    token: str = ""  # an adjustment has none
     reference: str | None = None
     must_match: tuple[Match, ...] = ()
     surcharge: Money | None = None
@@ -56,8 +57,8 @@ class Start(Command, Particulars, AtTerminal, extra="ignore"):
     review: Review | None = None
 
 
-class FollowUp(Command, AtTerminal, extra="ignore"):
-    kind: Literal["capture", "void", "refund", "invoice", "lines", "undo"]
+class FollowUp(Command, AtTerminal, Annotations, extra="ignore"):
+    kind: Literal["capture", "void", "refund", "invoice", "lines", "undo", "update"]
     payment_id: str | None = None
     reference: str | None = None
     operation: str | None = None
@@ -75,6 +76,12 @@ class Close(Command, AtTerminal, extra="ignore"):
     batch: str | None = None
 
 
+class Record(Command):
+    transaction: Transaction
+    # What becomes of it if its parent is missing. A caller that sends batches puts them in order.
+    if_early: Literal["wait", "decide", "return"] = "wait"
+
+
 class Invalid(Command):
     """An order whose content is wrong. Authorization answers it, so that it is answered once."""
 
@@ -85,6 +92,7 @@ class Invalid(Command):
 class Answer(Output):
     result: Literal["approved", "declined", "pending", "refused"]
     payment: Payment | None = None
+    operation: str | None = None  # set if an earlier record, and not this one, made it
     fee: Payment | None = None  # the convenience fee that goes with `payment`
     batches: list[Batch] | None = None
     problem: Problem | None = None

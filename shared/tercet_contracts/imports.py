@@ -1,0 +1,90 @@
+"""Records of what happened elsewhere. They reach no processor, and are booked like any other."""
+
+from typing import Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from tercet_contracts import limits
+from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
+from tercet_contracts.orders import Annotations
+from tercet_contracts.payments import Checks, Instrument
+
+Opening = Literal["sale", "authorize", "credit", "verify", "adjust"]
+DisputeStep = Literal["retrieval", "chargeback", "representment", "arbitration", "reversal"]
+RecordKind = Opening | Literal["capture", "void", "refund", "update"] | DisputeStep
+
+OPENINGS = frozenset({"sale", "authorize", "credit", "verify", "adjust"})
+_NEED_NO_AMOUNT = {"verify", "adjust", "update", "void"}
+
+
+class Parent(Input):
+    """The transaction that a record follows from, by one of its names."""
+
+    payment_id: Name | None = None
+    operation: Name | None = Field(default=None, description="Within `payment_id`.")
+    processor_id: Name | None = None
+    reference: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_one_name(self) -> Self:
+        names = [name for name in (self.payment_id, self.processor_id, self.reference) if name]
+        if len(names) != 1 or (self.operation and not self.payment_id):
+            raise ValueError("Give one of payment_id, processor_id and reference")
+        return self
+
+
+class Transaction(Annotations):
+    kind: RecordKind
+    processor_id: Name = Field(description="With `kind`, it tells a repeat from a new record.")
+    status: Literal["approved", "declined"] = "approved"
+    amount: NotNegative | None = Field(default=None, description="A void's default is all.")
+    currency: CurrencyCode | None = Field(
+        default=None, description="Default: its parent's, or else the merchant's."
+    )
+    reference: Name | None = None
+    parent: Parent | None = None
+    instrument: Instrument | None = None
+    authorization_code: Name | None = None
+    processor_code: Name | None = None
+    processor_message: Name | None = None
+    checks: Checks | None = None
+    confirmed: StrictBool = Field(
+        default=False, description="Book a dispute step although it is double, or its amount odd."
+    )
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.amount is None and self.kind not in _NEED_NO_AMOUNT:
+            raise ValueError(f"A {self.kind} needs an amount")
+        if self.amount and self.kind in ("adjust", "update"):
+            raise ValueError(f"An {self.kind} has no amount")
+        if self.kind == "adjust" and not self.fees:
+            raise ValueError("An adjust needs fees")
+        if self.parent and self.kind in OPENINGS:
+            raise ValueError(f"A {self.kind} has no parent")
+        if not self.parent and self.kind not in (*OPENINGS, "chargeback", "retrieval"):
+            raise ValueError(f"A {self.kind} needs a parent")
+        return self
+
+
+class ImportOrder(Transaction):
+    merchant: MerchantId
+
+
+class ImportBatch(Input):
+    transactions: list[Transaction] = Field(min_length=1, max_length=limits.IMPORTS_AT_ONCE)
+    provisional: StrictBool = Field(
+        default=False,
+        description="More will follow. A record whose parent, or whose dispute's earlier step, is "
+        "missing is then `early`: nothing is recorded or announced, so send it again later.",
+    )
+
+
+class Imported(Output):
+    result: Literal["recorded", "repeated", "exception", "rejected", "early", "pending"] = Field(
+        description="An `exception` is a dispute step that is recorded and moves no money. "
+        "Of a `pending` one nothing is known yet: it is safe to send again."
+    )
+    payment_id: str | None = None
+    reason: str | None = None
+    message: str | None = None

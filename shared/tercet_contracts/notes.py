@@ -1,0 +1,33 @@
+"""What a merchant says of an operation. It is kept and reported, and decides nothing."""
+
+from datetime import date, datetime
+from typing import Literal
+
+from pydantic import Field
+
+from tercet_contracts.fields import Input, Name
+
+Channel = Literal["regular", "mail_or_phone", "internet", "3ds", "in_person", "bill", "recurring"]
+
+
+class Contact(Input):
+    street: Name | None = None
+    city: Name | None = None
+    region: Name | None = None
+    postal_code: Name | None = None
+    country: Name | None = None
+    email: Name | None = None
+    phone: Name | None = None
+
+
+class Notes(Input):
+    reference: Name | None = Field(default=None, description="The operation's own name.")
+    description: Name | None = None
+    text: Name | None = None
+    made_at: datetime | None = Field(default=None, description="By the merchant's own clock.")
+    device: Name | None = None
+    channel: Channel | None = None
+    entry_mode: int | None = Field(default=None, ge=0, le=9999)
+    customer: Contact | None = None
+    disputed_on: date | None = None
+    dispute_code: Name | None = Field(default=None, description="The network's reason.")
