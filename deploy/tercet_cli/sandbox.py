@@ -11,7 +11,6 @@ CARDS = {
     "mastercard_corporate": "5405222222222226",
     "visa_consumer": "4111111111111111",
 }
-_ACCOUNTS = {"demo-us": ("us", 101), "demo-ca": ("ca", 102)}
 
 
 class Admin(BaseModel):
@@ -51,14 +50,13 @@ async def prepare_sandbox(settings: Settings, tokens: dict[str, dict[str, str]])
         merchant, credentials = boarded.merchant, boarded.credentials
         if merchant.id not in tokens:
             tokens[merchant.id] = await tokenize_test_cards(url, credentials.secret)
-        key, account_id = _ACCOUNTS[merchant.id]
-        merchants[key] = SandboxMerchant(
+        merchants[merchant.id.removeprefix("demo-")] = SandboxMerchant(
             **credentials.model_dump(include={"user", "secret", "api_key"}),
             id=merchant.id,
             currency=merchant.currency,
             terminal_id=next(iter(merchant.terminals)),
-            account_id=account_id,
-            sub_account_id=1,
+            account_id=merchant.platform,
+            sub_account_id=merchant.sub_account,
             tokens=tokens[merchant.id],
         )
     return Sandbox(url=url, kafka=settings.kafka, pids={}, admin=admin, merchants=merchants)

@@ -43,7 +43,7 @@ class Merchants:
         self._runtime = runtime
         self._keys = Keyring.of(runtime.settings, "secrets_keys")
 
-    async def create(self, new: NewMerchant) -> BoardedMerchant:
+    async def create(self, new: NewMerchant, platform: int | None = None) -> BoardedMerchant:
         sandbox = self._runtime.settings.sandbox
         if new.live is False and not sandbox:
             raise refuse("invalid_request", "Outside the sandbox every merchant is live.", "live")
@@ -55,6 +55,9 @@ class Merchants:
         async with self._changing(new.id) as transaction:
             if await transaction.db.fetchval("SELECT true FROM merchants WHERE id = $1", new.id):
                 raise refuse("already_exists", f"There is already a merchant {new.id}.", "id")
+            new_number = "SELECT nextval('platform_numbers')"
+            merchant.platform = platform or await transaction.db.fetchval(new_number)
+            merchant.sub_account = 1
             await self._save(transaction, Account(merchant=merchant, credentials=[stored]))
         return BoardedMerchant(merchant=merchant, credentials=issued)
 
@@ -155,10 +158,12 @@ class Merchants:
             await kafka.create_copies(self._runtime.settings, copies)
 
         await transaction.db.execute(
-            """INSERT INTO merchants (id, account) VALUES ($1, $2)
+            """INSERT INTO merchants (id, account, platform, sub_account) VALUES ($1, $2, $3, $4)
                ON CONFLICT (id) DO UPDATE SET account = excluded.account""",
             merchant.id,
             account.model_dump_json(),
+            merchant.platform,
+            merchant.sub_account,
         )
         transaction.publish(announcement(account))
 
@@ -177,10 +182,12 @@ def announcement(account: Account) -> Message:
 
 
 async def _load(db: Connection, id: str) -> Account:
-    stored = await db.fetchval("SELECT account FROM merchants WHERE id = $1", id)
-    if stored is None:
+    row = await db.fetchrow("SELECT * FROM merchants WHERE id = $1", id)
+    if row is None:
         raise refuse("not_found", "There is no such merchant.")
-    return Account.model_validate_json(stored)
+    account = Account.model_validate_json(row["account"])
+    account.merchant.platform, account.merchant.sub_account = row["platform"], row["sub_account"]
+    return account
 
 
 def _patched(model: type[Settings], current: dict[str, Any], patch: dict[str, Any]) -> Settings:

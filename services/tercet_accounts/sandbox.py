@@ -14,6 +14,7 @@ _MERCHANTS = (
     ("demo-us", "Demo Supplies (US)", "USD", "America/Phoenix", "US", "85004"),
     ("demo-ca", "Demo Supplies (Canada)", "CAD", "America/Toronto", "CA", "M5V 2T6"),
 )
+_PLATFORMS = {"demo-us": 101, "demo-ca": 102}
 _TERMINALS = {"demo-us": "TESTUS01", "demo-ca": "EXAMPLE1"}
 _TERMINAL = {"surcharge_percent": "4", "convenience_fees": [{"percent": "1.95"}]}
 
@@ -33,7 +34,7 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
             level3=Seller(country=country, visa_verified=True, ship_from_postal_code=postal_code),
         )
         try:
-            await merchants.create(new)
+            await merchants.create(new, _PLATFORMS[id])
         except Refusal as refusal:
             if refusal.problem.code != "already_exists":
                 raise
@@ -45,6 +46,8 @@ async def _equip(merchants: Merchants, id: str) -> None:
     """Once, and also for a sandbox that an earlier release has made."""
     merchant = await merchants.get(For[None](merchant=id, body=None))
     if _TERMINALS[id] not in merchant.terminals:
-        await merchants.change(For(merchant=id, body={"permissions": get_args(Permission)}))
+        await merchants.change(
+            For(merchant=id, body={"permissions": get_args(Permission), "tokens_per_minute": 0})
+        )
         terminal = TerminalUpdate(id=_TERMINALS[id], patch=_TERMINAL)
         await merchants.save_terminal(For(merchant=id, body=terminal))

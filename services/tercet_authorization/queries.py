@@ -3,14 +3,16 @@
 from datetime import UTC, datetime
 
 from tercet_authorization import store
-from tercet_authorization.machine import views
+from tercet_authorization.machine import disputes, names, views
 from tercet_authorization.machine.invoices import Invoices, contexts
 from tercet_authorization.machine.payment import State
 from tercet_contracts.fields import Page
+from tercet_contracts.imports import Imported, Parent
 from tercet_contracts.internal.calls import (
     AnswerQuery,
     For,
     InvoiceQuery,
+    Many,
     PaymentKey,
     PaymentQuery,
     PaymentRecord,
@@ -24,6 +26,13 @@ from tercet_runtime.database import Connection, Pool, lock
 from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 
+_BY_NAME = """
+    SELECT id, position, status FROM payments WHERE id = ANY(ARRAY(
+        (SELECT payment_id FROM names WHERE merchant = $1 AND name = $2 LIMIT 20)
+        UNION (SELECT id FROM payments WHERE merchant = $1 AND reference = $3 LIMIT 20)
+    ))
+    ORDER BY status = 'declined', position DESC
+"""
 _BY_REMAINDER = """
     SELECT id, position FROM payments WHERE merchant = $1 AND position = ANY(ARRAY(
         SELECT generate_series($2::bigint, max(position), $3::bigint)
@@ -44,6 +53,14 @@ class Queries:
         async with self._pool.acquire() as db:
             if key.id is not None:
                 row = await db.fetchrow("SELECT id, position FROM payments WHERE id = $1", key.id)
+            elif key.processor_id or key.reference:
+                name = names.of_parent(
+                    Parent(processor_id=key.processor_id, reference=key.reference)
+                )
+                rows = await db.fetch(_BY_NAME, merchant, name, key.reference)
+                if sum(each["status"] != "declined" for each in rows) > 1:
+                    raise refuse("ambiguous_reference", "Several payments have that name.")
+                row = rows[0] if rows else None
             elif key.modulus:
                 row = await db.fetchrow(_BY_REMAINDER, merchant, key.number, key.modulus)
             else:
@@ -128,6 +145,12 @@ class Queries:
                     return Answer(result="pending", payment=views.show(payment, invoices))
         raise refuse("unavailable", "The outcome is not known.")
 
+    async def imported(self, request: For[list[str]]) -> Many[Imported]:
+        """What became of some records, by their commands' ids."""
+        sql = "SELECT id, payment_id, answer FROM commands WHERE id = ANY($1)"
+        known = {id: _imported(*rest) for id, *rest in await self._pool.fetch(sql, request.body)}
+        return Many(items=[known.get(id) or Imported(result="pending") for id in request.body])
+
     async def _load(self, db: Connection, merchant: str, id: str) -> tuple[State, Invoices]:
         row = await db.fetchrow("SELECT merchant, state FROM payments WHERE id = $1", id)
         if row is None or row["merchant"] != merchant:
@@ -139,3 +162,18 @@ class Queries:
     async def _invoices(self, merchant: str) -> Invoices:
         merchants = await self._directory.merchants([merchant])
         return Invoices(contexts(merchants, self._terms, datetime.now(UTC).date()))
+
+
+def _imported(payment_id: str | None, packed: bytes | None) -> Imported:
+    answer = store.read_answer(packed)
+    if answer is None or not (answer.problem or answer.exception):
+        return Imported(result="repeated" if answer else "recorded", payment_id=payment_id)
+    if problem := answer.problem:
+        is_early = answer.result == "pending"
+        return Imported(
+            result="early" if is_early else "rejected", reason=problem.code, message=problem.detail
+        )
+    message = disputes.EXCEPTIONS[answer.exception or ""]
+    return Imported(
+        result="exception", payment_id=payment_id, reason=answer.exception, message=message
+    )

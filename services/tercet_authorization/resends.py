@@ -4,7 +4,7 @@ from tercet_contracts.internal.calls import For, RequestNote
 from tercet_runtime.database import Pool, lock
 
 _EARLIER = """
-    SELECT likeness, key, answer FROM requests
+    SELECT likeness, key, answer, noted_at FROM requests
     WHERE merchant = $1 AND likeness = $2 AND noted_at > $3 ORDER BY noted_at DESC LIMIT 1
 """
 _NOTE = "INSERT INTO requests (key, merchant, likeness) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING"
@@ -28,8 +28,15 @@ class Resends:
         return new
 
     async def keep_answer(self, request: For[RequestNote]) -> RequestNote:
-        """Returns the first answer to be kept under that key, which is the one that stands."""
+        """Returns the first answer to be kept under that key, which is the one that stands.
+
+        With no answer, nothing was done, and the request is forgotten.
+        """
         note = request.body
+        if note.answer is None:
+            sql = "DELETE FROM requests WHERE key = $1 AND merchant = $2 AND answer IS NULL"
+            await self._pool.execute(sql, note.key, request.merchant)
+            return note
         kept = await self._pool.fetchval(
             """UPDATE requests SET answer = coalesce(answer, $3)
                WHERE key = $1 AND merchant = $2 RETURNING answer""",

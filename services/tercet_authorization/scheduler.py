@@ -16,7 +16,13 @@ from tercet_authorization.machine.timetables import Plan
 from tercet_contracts import identifiers, topics
 from tercet_contracts.fields import Page
 from tercet_contracts.internal import calls
-from tercet_contracts.internal.calls import For, ScheduleClock, ScheduleToAdd, ScheduleUpdate
+from tercet_contracts.internal.calls import (
+    For,
+    Nothing,
+    ScheduleClock,
+    ScheduleToAdd,
+    ScheduleUpdate,
+)
 from tercet_contracts.internal.commands import command_id
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import PaymentOrder, StoredCredential, whole_amount
@@ -83,6 +89,17 @@ class Scheduler:
         async with self._changing(request.merchant, request.body) as plan:
             timetables.end(plan)
         return _shown(plan)
+
+    async def stop_for_token(self, request: For[str]) -> Nothing:
+        """Before a token is deleted, since its id may then be given to another card."""
+        async with self._runtime.pool.acquire() as db, db.transaction():
+            sql = "SELECT plan FROM schedules WHERE merchant = $1 AND token = $2 FOR UPDATE"
+            rows = await db.fetch(sql, request.merchant, request.body)
+            plans = [Plan.model_validate_json(row["plan"]) for row in rows]
+            for plan in plans:
+                timetables.stop(plan)
+            await self._save(db, plans)
+        return Nothing()
 
     async def advance(self, request: For[ScheduleClock]) -> Schedule:
         if (await self._directory.merchant(request.merchant)).live:

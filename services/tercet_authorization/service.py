@@ -3,6 +3,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from tercet_authorization.blocklist import Blocklist
+from tercet_authorization.challenges import Challenges
 from tercet_authorization.clerk import Clerk
 from tercet_authorization.connectors import Connector, sandbox
 from tercet_authorization.dispatcher import CALLS_AT_ONCE, Dispatcher
@@ -50,6 +51,10 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.GET_PAYMENT, queries.payment)
     runtime.serve(calls.LIST_PAYMENTS, queries.payments)
     runtime.serve(calls.GET_INVOICE, queries.invoice)
+    runtime.serve(calls.GET_IMPORTED, queries.imported)
+    runtime.serve(calls.BEGIN_CHALLENGE, authorizer.challenges.begin)
+    runtime.serve(calls.SHOW_CHALLENGE, authorizer.challenges.show)
+    runtime.serve(calls.END_CHALLENGE, authorizer.challenges.end)
 
     blocklist, resends = Blocklist(runtime.pool, directory), Resends(runtime.pool)
     runtime.serve(calls.BLOCK_CARD, blocklist.block)
@@ -68,6 +73,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.LIST_SCHEDULES, scheduler.list)
     runtime.serve(calls.CHANGE_SCHEDULE, scheduler.change)
     runtime.serve(calls.END_SCHEDULE, scheduler.end)
+    runtime.serve(calls.STOP_SCHEDULES, scheduler.stop_for_token)
     if runtime.settings.sandbox:
         runtime.serve(calls.ADVANCE_SCHEDULE, scheduler.advance)
 
@@ -76,6 +82,7 @@ async def _forget_what_has_lapsed(pool: Pool) -> None:
     now = datetime.now(UTC)
     await pool.execute("DELETE FROM meters WHERE until < $1", now)
     await pool.execute("DELETE FROM quotes WHERE expires_at < $1", now)
+    await pool.execute("DELETE FROM challenges WHERE expires_at < $1", now - timedelta(days=7))
     oldest = now - timedelta(hours=limits.RESEND_HOURS)
     await pool.execute("DELETE FROM requests WHERE noted_at < $1", oldest)
 
@@ -89,6 +96,7 @@ class Authorizer:
         settings = runtime.settings
         self._runtime = runtime
         self._directory = directory
+        self.challenges = Challenges(runtime.pool, directory)
         self.dispatcher = Dispatcher(runtime, connectors, self._run)
         policy = Policy(
             instance=runtime.instance,
@@ -97,6 +105,7 @@ class Authorizer:
             lease=timedelta(seconds=2 * settings.processor_timeout_seconds + 5),
             wait_for_missing=timedelta(seconds=settings.missing_payment_seconds),
             wait_for_pending=timedelta(seconds=settings.pending_payment_seconds),
+            wait_for_parent=timedelta(seconds=settings.missing_parent_seconds),
             terms=terms,
         )
         # A reply is not kept in the outbox: a gateway that misses one asks for the stored answer.
@@ -107,12 +116,16 @@ class Authorizer:
         await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
         orders = [Order(each.event.data, each.span.traceparent) for each in received]
 
-        starts = [(o, o.command) for o in orders if isinstance(o.command, Start)]
+        starts = [
+            (o, o.command) for o in orders if isinstance(o.command, Start) and o.command.token
+        ]
         if starts:
             uses = [TokenUse(merchant=start.merchant, token=start.token) for _, start in starts]
             cards = await self._runtime.services.call(calls.DESCRIBE, Many[TokenUse](items=uses))
-            for (order, _), card in zip(starts, cards.items, strict=True):
+            for (order, start), card in zip(starts, cards.items, strict=True):
                 order.card = card
+                if card and start.three_d_secure and start.three_d_secure.token:
+                    await self.challenges.redeem(order, start, card)
         if any(self._has_settings_to_meet(order.command) for order in orders):
             await self._directory.tail.catch_up()
         await self._run(orders)
@@ -137,7 +150,7 @@ class Authorizer:
         while rows := await pool.fetch(f"SELECT merchant, id FROM payments {due}", now, BATCH_SIZE):
             await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
             await self._ring([(merchant, id) for merchant, id in rows])
-        if rows := await pool.fetch(
+        while rows := await pool.fetch(
             f"SELECT merchant, position FROM waiting {due}", now, BATCH_SIZE
         ):
             await self._run([Reminder(merchant, position) for merchant, position in rows])

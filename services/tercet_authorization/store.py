@@ -1,10 +1,11 @@
 """Loading the desk's papers and storing its effects, in a few statements for all steps."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 
 from tercet_authorization import screening
+from tercet_authorization.machine import names
 from tercet_authorization.machine.batches import Batches, Tally
 from tercet_authorization.machine.invoices import Invoices, Key
 from tercet_authorization.machine.papers import (
@@ -20,7 +21,7 @@ from tercet_authorization.machine.papers import (
 )
 from tercet_authorization.machine.payment import State
 from tercet_contracts import identifiers
-from tercet_contracts.internal.commands import Answer, Close, FollowUp
+from tercet_contracts.internal.commands import Answer, Close, FollowUp, Record, Start
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
 from tercet_runtime.database import Connection, columns, pack, unpack
@@ -47,6 +48,26 @@ _BY_REFERENCE = """
         ORDER BY position LIMIT $3
     ) found
 """
+_PENDING_BY_REFERENCE = """
+    SELECT id, state FROM unnest($1::text[], $2::text[]) AS named (merchant, reference)
+    JOIN payments USING (merchant, reference) WHERE status = 'pending'
+"""
+_NAMED = """
+    SELECT found.* FROM unnest($1::text[], $2::text[]) AS wanted (merchant, name),
+    LATERAL (
+        SELECT * FROM names WHERE merchant = wanted.merchant AND name = wanted.name LIMIT 20
+    ) found
+"""
+# Records that have waited for one of these names, or for one of these payments, fall due at once.
+_NAME_AND_AWAKEN = """
+    WITH named AS (
+        INSERT INTO names SELECT * FROM unnest($1::text[], $2::text[], $3::text[])
+        ON CONFLICT DO NOTHING
+    )
+    UPDATE waiting SET due_at = $6
+    FROM unnest($1::text[] || $4::text[], $2::text[] || $5::text[]) AS come (merchant, name)
+    WHERE waiting.merchant = come.merchant AND waiting.reference = come.name AND is_record
+"""
 _BEING_AMENDED = """
     SELECT id, state FROM payments
     WHERE due_at IS NOT NULL AND attempt IN ('void', 'invoice', 'lines') AND merchant = ANY($1)
@@ -61,6 +82,7 @@ _SAVE_PAYMENTS = """
         $8::numeric[], $9::text[], $10::text[], $11::timestamptz[], $12::json[]
     )
     ON CONFLICT (id) DO UPDATE SET
+        reference = excluded.reference,
         status = excluded.status, captured = excluded.captured, refunded = excluded.refunded,
         attempt = excluded.attempt, owner = excluded.owner, due_at = excluded.due_at,
         state = excluded.state
@@ -69,19 +91,19 @@ _SAVE_BATCHES = """
     INSERT INTO batches SELECT * FROM unnest(
         $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
         $7::timestamptz[], $8::integer[], $9::numeric[], $10::numeric[], $11::numeric[],
-        $12::text[], $13::text[]
+        $12::text[], $13::text[], $14::numeric[]
     )
     ON CONFLICT (id) DO UPDATE SET
         closed_at = excluded.closed_at, count = excluded.count, sales = excluded.sales,
-        refunds = excluded.refunds, checksum = excluded.checksum
+        refunds = excluded.refunds, chargebacks = excluded.chargebacks, checksum = excluded.checksum
 """
 _PARK = """
     INSERT INTO waiting (
-        id, digest, merchant, payment_id, reference, since, due_at, traceparent, command
+        id, digest, merchant, payment_id, reference, since, due_at, traceparent, command, is_record
     )
     SELECT * FROM unnest(
         $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
-        $7::timestamptz[], $8::text[], $9::bytea[]
+        $7::timestamptz[], $8::text[], $9::bytea[], $10::boolean[]
     )
 """
 
@@ -103,7 +125,9 @@ async def load(
     orders = [step for step in steps if isinstance(step, Order)] + [w.order for w in papers.waiting]
     follow_ups = [order.command for order in orders if isinstance(order.command, FollowUp)]
     closing = [order.merchant for order in orders if isinstance(order.command, Close)]
+    records = [order.command for order in orders if isinstance(order.command, Record)]
     if orders:
+        await _load_names(db, papers, orders)
         await _load_identities(db, papers, orders)
         await screening.load(db, papers, orders, now)
 
@@ -113,10 +137,19 @@ async def load(
     ids |= {r.payment_id for r in papers.receipts.values() if r.payment_id and not r.answer}
     references = {(c.merchant, c.reference) for c in follow_ups if not c.payment_id}
 
+    ids |= {id for named in papers.names.values() for id in named}
+    parents = [(r.merchant, r.transaction.parent) for r in records if r.transaction.parent]
+    ids |= {parent.payment_id for _, parent in parents if parent.payment_id}
+    references |= {(merchant, p.reference) for merchant, p in parents if p.reference}
+
     rows = await db.fetch(_BY_ID, ids) if ids else []
     if references:
         # Two show that a reference is ambiguous, but each result at hand may yet decline one.
         rows += await db.fetch(_BY_REFERENCE, *columns(references), 2 + len(results))
+    if echoed := {
+        (r.merchant, r.transaction.reference) for r in records if r.transaction.reference
+    }:
+        rows += await db.fetch(_PENDING_BY_REFERENCE, *columns(echoed))
     if closing:
         rows += await db.fetch(_BEING_AMENDED, closing)
     papers.payments = {row["id"]: State.model_validate_json(row["state"]) for row in rows}
@@ -131,12 +164,14 @@ async def load(
             papers.invoices.known[call.payment.id, call.operation.invoice_version] = call.review
     await load_invoices(db, papers.invoices, papers.payments.values())
 
-    if papers.payments or follow_ups or closing:
+    if papers.payments or follow_ups or closing or records or any(map(_is_adjustment, orders)):
         open_ones = await db.fetch(
             "SELECT * FROM batches WHERE merchant = ANY($1) AND closed_at IS NULL", list(merchants)
         )
         papers.batches = Batches(merchants, (Tally(**row) for row in open_ones))
-    if any(isinstance(step, Order) and isinstance(step.command, FollowUp) for step in steps):
+    if any(
+        isinstance(step, Order) and isinstance(step.command, FollowUp | Record) for step in steps
+    ):
         counts = await db.fetch(
             "SELECT merchant, count(*) FROM waiting WHERE merchant = ANY($1) GROUP BY merchant",
             list(merchants),
@@ -193,14 +228,18 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
 
     await write(_PARK, [_waiting_row(waiting) for waiting in effects.parked])
     await write(
-        """UPDATE waiting SET due_at = later.due_at
-           FROM unnest($1::bigint[], $2::timestamptz[]) AS later (position, due_at)
+        """UPDATE waiting SET due_at = later.due_at, payment_id = coalesce(awaits, payment_id),
+               reference = coalesce(awaits, reference)
+           FROM unnest($1::bigint[], $2::timestamptz[], $3::text[]) later (position, due_at, awaits)
            WHERE waiting.position = later.position""",
-        [(waiting.position, waiting.due_at) for waiting in effects.postponed],
+        [(w.position, w.due_at, w.order.awaits) for w in effects.postponed],
     )
     await write(
         "DELETE FROM waiting WHERE position = ANY($1)", [(w.position,) for w in effects.unparked]
     )
+    if effects.names or effects.awakened:
+        named, awakened = columns(effects.names) or [()] * 3, columns(effects.awakened) or [()] * 2
+        await db.execute(_NAME_AND_AWAKEN, *named, *awakened, datetime.now(UTC))
 
 
 def read_answer(packed: bytes | None) -> Answer | None:
@@ -225,13 +264,28 @@ async def _load_waiting(
     )
     return [
         Waiting(
-            Order(FollowUp.model_validate_json(unpack(row["command"])), row["traceparent"]),
+            Order(
+                (Record if row["is_record"] else FollowUp).model_validate_json(
+                    unpack(row["command"])
+                ),
+                row["traceparent"],
+            ),
             row["since"],
             row["due_at"],
             row["position"],
         )
         for row in rows
     ]
+
+
+async def _load_names(db: Connection, papers: Papers, orders: list[Order]) -> None:
+    if wanted := {(o.merchant, name) for o in orders for name in names.needed_by(o.command)}:
+        for merchant, name, payment_id in await db.fetch(_NAMED, *columns(wanted)):
+            papers.names.setdefault((merchant, name), set()).add(payment_id)
+
+
+def _is_adjustment(order: Order) -> bool:
+    return isinstance(order.command, Start) and order.command.kind == "adjust"
 
 
 async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) -> None:
@@ -275,14 +329,20 @@ def _batch_row(batch: Tally) -> tuple[object, ...]:
             batch.checksum,
             batch.terminal,
             batch.operator,
+            batch.chargebacks,
         ),
     )
 
 
 def _waiting_row(waiting: Waiting) -> tuple[object, ...]:
-    command = waiting.order.command
-    assert isinstance(command, FollowUp)
+    order, command = waiting.order, waiting.order.command
+    is_record = isinstance(command, Record)
+    awaited = (
+        (command.payment_id, command.reference)
+        if isinstance(command, FollowUp)
+        else [order.awaits] * 2
+    )
     return (
-        *(command.id, command.digest, command.merchant, command.payment_id, command.reference),
-        *(waiting.since, waiting.due_at, waiting.order.traceparent, pack(json_of(command))),
+        *(command.id, command.digest, command.merchant, *awaited, waiting.since, waiting.due_at),
+        *(order.traceparent, pack(json_of(command)), is_record),
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from tercet_contracts import identifiers, limits, topics
 from tercet_contracts.events import SERVICE_SOURCE, EventType
+from tercet_contracts.imports import ImportBatch
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.commands import Answer, Caller, Reply, command_id
 from tercet_contracts.problems import refuse
@@ -27,6 +28,7 @@ class Commands:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._waiting: dict[str, asyncio.Future[Answer]] = {}
+        self.deadline_seconds = runtime.settings.http_deadline_seconds
         self._undoing: set[asyncio.Task[None]] = set()
         self.replies = Tail(runtime.settings, topics.REPLIES, self._take, key=runtime.instance)
 
@@ -40,7 +42,7 @@ class Commands:
         if len(self._waiting) >= WAITING_AT_ONCE:
             raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
 
-        seconds = self._runtime.settings.http_deadline_seconds
+        seconds = self.deadline_seconds
         caller = Caller(
             gateway=self._runtime.instance,
             request=identifiers.generate("req"),
@@ -49,7 +51,7 @@ class Commands:
         span, order_id = current_span.get(), idempotency_key or caller.request
         extensions: dict[str, Any] = {"fingerprint": fingerprint} if fingerprint else {}
         order = message(
-            topics.ORDERS,
+            topics.IMPORTS if order_type is topics.TRANSACTION else topics.ORDERS,
             order_type,
             data,
             service="gateway",
@@ -73,6 +75,29 @@ class Commands:
         if answer.done():
             return answer.result()
         return await self._ask_what_became_of(data["merchant"], order_id, caller)
+
+    async def send_records(self, merchant: str, batch: ImportBatch) -> list[str]:
+        """Returns their commands' ids. They share a key, and so are taken in order."""
+        key = identifiers.generate("import")
+        ids = [f"{key}/{place}" for place in range(len(batch.transactions))]
+        records = [
+            message(
+                topics.IMPORTS,
+                topics.TRANSACTION,
+                told.model_dump(mode="json", exclude_defaults=True) | {"merchant": merchant},
+                service="gateway",
+                id=id,
+                key=key,
+                traceparent=None,
+                ifearly="return" if batch.provisional else "decide",
+            )
+            for id, told in zip(ids, batch.transactions, strict=True)
+        ]
+        try:
+            await self._runtime.publisher.send(records)
+        except Exception as error:
+            raise Unavailable("Kafka did not answer. It is safe to send them again.") from error
+        return [identity_of(merchant, id) for id in ids]
 
     async def void_when_settled(
         self, merchant: str, order_id: str, payment_id: str | None = None

@@ -8,10 +8,13 @@ from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
 from tercet_gateway.dialects.fortis import routes as fortis
+from tercet_gateway.dialects.fourlevers import echo, three_d_secure, transactions
 from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
+    authentications,
+    imports,
     level3,
     merchants,
     money,
@@ -28,7 +31,7 @@ from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
 from tercet_runtime.service import Runtime
 
-_FOUR_LEVERS: list[ModuleType] = []
+_FOUR_LEVERS: list[ModuleType] = [transactions, three_d_secure, echo]
 
 
 async def wire(runtime: Runtime) -> None:
@@ -58,7 +61,10 @@ def build_app(is_sandbox: bool) -> FastAPI:
         swagger_ui_oauth2_redirect_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    native = (tokens, payments, schedules, level3, money, webhooks, merchants, terminals, vault)
+    native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
+    native += [merchants, terminals, vault]
+    if is_sandbox:
+        app.include_router(authentications.pages)
     for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc, *_FOUR_LEVERS):
         app.include_router(part.routes)
     app.add_middleware(CaselessPaths, routers=[part.routes for part in _FOUR_LEVERS])

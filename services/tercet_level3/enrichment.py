@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+from collections.abc import Iterable
 from typing import Any
 
 import orjson
@@ -9,11 +10,20 @@ from pydantic import TypeAdapter, ValidationError
 
 from tercet_contracts import problems, topics
 from tercet_contracts.events import Event, EventType
+from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Name
+from tercet_contracts.imports import ImportOrder, Transaction
 from tercet_contracts.internal import commands
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO
-from tercet_contracts.orders import FollowUpOrder, PaymentOrder, VerifyOrder, whole_amount
+from tercet_contracts.orders import (
+    AdjustOrder,
+    Annotations,
+    FollowUpOrder,
+    PaymentOrder,
+    VerifyOrder,
+    whole_amount,
+)
 from tercet_contracts.payments import OrderRef
 from tercet_contracts.problems import Refusal, refuse
 from tercet_invoices import Context, review
@@ -21,7 +31,6 @@ from tercet_level3.intake import Order, permissions_for
 
 Enriched = tuple[EventType[Any], commands.Command]
 
-_ORDER_TYPES = {order_type.name: order_type for order_type in topics.ORDERS.types}
 _ONLY_FOR = {"hold": "authorize", "authorization_code": "sale", "convenience_fee": "sale"}
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 
@@ -44,9 +53,10 @@ def enrich(event: Event[Order], digest_key: bytes, context: Context) -> Enriched
 
 
 def _command(event: Event[Order], identity: dict[str, Any], context: Context) -> Enriched:
-    order_type = _ORDER_TYPES.get(event.type)
+    types = event.data.topic.types
+    order_type = next((each for each in types if each.name == event.type), None)
     if order_type is None:
-        known = ", ".join(t.name for t in topics.ORDERS.types if t.public)
+        known = ", ".join(each.name for each in types if each.public)
         raise refuse("invalid_request", f"The type must be one of {known}.", "type")
     try:
         content = order_type.model.model_validate(event.data.data)
@@ -60,7 +70,23 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
             raise refuse("forbidden", f"This needs the {permission} permission.", field)
     if getattr(content, "operator", None) and not getattr(content, "terminal", None):
         raise refuse("invalid_request", "An operator needs its terminal.", "operator")
+    if isinstance(content, Annotations):
+        _check_parties(content.fees, merchant)
 
+    if isinstance(content, ImportOrder):
+        del identity["kind"]
+        transaction = Transaction.model_construct(**content.__dict__)
+        if_early = "decide" if event.data.caller else event.data.if_early or "wait"
+        terms = identity | {"transaction": transaction, "if_early": if_early}
+        return topics.RECORD_COMMAND, commands.Record(**terms)
+    if isinstance(content, AdjustOrder):
+        currency = content.currency or merchant.currency
+        terms = (
+            dict(content)
+            | identity
+            | {"currency": currency, "amount": whole_amount(ZERO, currency)}
+        )
+        return topics.START_COMMAND, commands.Start(**terms)
     if isinstance(content, PaymentOrder | VerifyOrder):
         return topics.START_COMMAND, _start(content, merchant, identity, context)
     if isinstance(content, FollowUpOrder):
@@ -68,6 +94,18 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         follow_up = commands.FollowUp(**dict(content) | identity, catalogue=items)
         return topics.FOLLOW_UP_COMMAND, follow_up
     return topics.CLOSE_COMMAND, commands.Close(**dict(content) | identity)
+
+
+def _check_parties(fees: Iterable[FeeOverride], merchant: Merchant) -> None:
+    """A merchant may give its own money to those above it, and take nobody's."""
+    for index, fee in enumerate(fees):
+        if fee.payer not in (None, merchant.id):
+            raise refuse(
+                "forbidden", "A fee is paid by the merchant itself.", f"fees[{index}].payer"
+            )
+        if fee.payee not in merchant.superiors:
+            detail = "A fee goes to the merchant's own platform or provider, or to the operator."
+            raise refuse("forbidden", detail, f"fees[{index}].payee")
 
 
 def _start(

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from tercet_contracts import limits, problems, topics
 from tercet_contracts.card_numbers import holds_card_number
-from tercet_contracts.events import SERVICE_SOURCE, Event
+from tercet_contracts.events import SERVICE_SOURCE, Event, Topic
 from tercet_contracts.internal.accounts import Account
 from tercet_contracts.internal.commands import Caller
 from tercet_contracts.merchants import Merchant, Permission
@@ -37,13 +37,19 @@ class Order:
     caller: Caller | None
     # Stands for the token, where the gateway has just made that from a card in the request.
     fingerprint: str | None
+    topic: Topic[Any] = topics.ORDERS
+    if_early: str | None = None
 
 
 def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permission, str | None]]:
     """What the operator must have granted for this order, and the field that asks for it."""
     if type == topics.CREDIT.name:
         yield "credit", None
-    if data.get("authorization_code"):
+    if type == topics.TRANSACTION.name:
+        yield "echo", None
+    if data.get("fees"):
+        yield "fee_override", "fees"
+    if data.get("authorization_code") and type != topics.TRANSACTION.name:
         yield "force_post", "authorization_code"
     if data.get("descriptor"):
         yield "descriptor", "descriptor"
@@ -57,10 +63,10 @@ class Intake:
         self._service_keys = service_keys
         self._open_key = lru_cache(maxsize=10_000)(secrets_keys.open)
 
-    async def read(self, record: ConsumerRecord) -> Event[Order]:
+    async def read(self, record: ConsumerRecord, topic: Topic[Any] = topics.ORDERS) -> Event[Order]:
         value = record.value or b""
         signature = header(record, SERVICE_SIGNATURE)
-        ours = self._service_keys.verify(topics.ORDERS.name, value, signature)
+        ours = self._service_keys.verify(topic.name, value, signature)
         if len(value) > limits.BODY_BYTES + (limits.ENVELOPE_BYTES if ours else 0):
             raise Unusable("too_large", f"An order may have at most {limits.BODY_BYTES} bytes.")
 
@@ -80,7 +86,14 @@ class Intake:
 
         extras = document if ours else {}
         caller = Caller(**orjson.loads(extras["caller"])) if "caller" in extras else None
-        event.data = Order(account.merchant, event.data, caller, extras.get("fingerprint"))
+        event.data = Order(
+            account.merchant,
+            event.data,
+            caller,
+            extras.get("fingerprint"),
+            topic,
+            extras.get("ifearly"),
+        )
         event.traceparent = event.traceparent or headers.get("traceparent")
         return event
 

@@ -1,6 +1,7 @@
 import asyncio
 import logging
 from datetime import UTC, datetime
+from functools import partial
 
 from tercet_contracts import topics
 from tercet_contracts.fields import Page
@@ -62,6 +63,7 @@ async def wire(runtime: Runtime) -> None:
         return Page(data=checked)
 
     runtime.consume(topics.ORDERS, pass_on, intake.read)
+    runtime.consume(topics.IMPORTS, pass_on, partial(intake.read, topic=topics.IMPORTS))
     runtime.serve(calls.CHECK_INVOICES, check)
     runtime.serve(calls.LOAD_CATALOGUE, catalogues.load)
     runtime.serve(calls.LIST_CATALOGUE, catalogues.list)

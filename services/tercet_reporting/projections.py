@@ -2,7 +2,7 @@
 
 from tercet_contracts.business_days import business_date
 from tercet_contracts.merchants import Merchant
-from tercet_contracts.payments import MONEY_IN, PaymentEvent, Rejection
+from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, PaymentEvent, Rejection
 from tercet_contracts.settlements import SettlementCompleted, SettlementItem
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import Pool, columns
@@ -21,12 +21,12 @@ _PAYMENTS = """
     ON CONFLICT (id) DO UPDATE SET
         sequence = excluded.sequence, po_number = excluded.po_number, status = excluded.status,
         decision = excluded.decision, captured = excluded.captured, refunded = excluded.refunded,
-        level = excluded.level
+        level = excluded.level, reference = excluded.reference
     WHERE excluded.sequence > payments.sequence
 """
 _MOVEMENTS = """
     INSERT INTO movements SELECT * FROM unnest(
-        $1::text[], $2::integer[], $3::text[], $4::text[], $5::date[], $6::numeric[]
+        $1::text[], $2::integer[], $3::text[], $4::text[], $5::date[], $6::numeric[], $7::boolean[]
     )
     ON CONFLICT (operation_id) DO UPDATE SET revision = excluded.revision, amount = excluded.amount
     WHERE excluded.revision > movements.revision
@@ -94,7 +94,7 @@ def _movement_rows(payment: PaymentEvent, merchant: Merchant) -> list[tuple[obje
         (
             *(op.id, op.revision, payment.merchant, payment.currency),
             business_date(op.created_at, merchant),
-            op.standing if op.kind in MONEY_IN else -op.standing,
+            *(op.moved, op.kind in DISPUTE_STEPS),
         )
         for op in payment.operations
         if op.batch

@@ -34,6 +34,7 @@ _DAYS = f"""
         coalesce(approved, 0) AS approved, coalesce(declined, 0) AS declined,
         coalesce(level3, 0) AS level3,
         coalesce(sales, 0) AS sales, coalesce(refunds, 0) AS refunds,
+        coalesce(chargebacks, 0) AS chargebacks,
         coalesce(fees, 0) AS settled_fees, coalesce(net, 0) AS settled_net
     FROM (
         SELECT business_date, currency,
@@ -43,8 +44,9 @@ _DAYS = f"""
         FROM payments {_IN_RANGE}
     ) made FULL JOIN (
         SELECT business_date, currency,
-            sum(amount) FILTER (WHERE amount > 0) AS sales,
-            -sum(amount) FILTER (WHERE amount < 0) AS refunds
+            sum(amount) FILTER (WHERE amount > 0 AND NOT is_dispute) AS sales,
+            -sum(amount) FILTER (WHERE amount < 0 AND NOT is_dispute) AS refunds,
+            -sum(amount) FILTER (WHERE is_dispute) AS chargebacks
         FROM movements {_IN_RANGE}
     ) moved USING (business_date, currency) FULL JOIN (
         SELECT business_date, currency, sum(fees) AS fees, sum(net) AS net
@@ -52,7 +54,7 @@ _DAYS = f"""
     ) settled USING (business_date, currency)
     ORDER BY business_date DESC, currency
 """
-_AMOUNTS = ("sales", "refunds", "settled_fees", "settled_net")
+_AMOUNTS = ("sales", "refunds", "chargebacks", "settled_fees", "settled_net")
 
 
 class Reports:

@@ -1,12 +1,13 @@
 """The rules of the books: fees, ledger entries and the merchant's journal. No I/O."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
+from tercet_contracts.fees import OPERATOR, FeeLine
 from tercet_contracts.merchants import FeePlan, JournalAccount
 from tercet_contracts.money import ZERO, percent_of, rounded
-from tercet_contracts.payments import Funding
+from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, Funding, Kind
 from tercet_contracts.settlements import JournalLine
 
 Account = Literal[
@@ -18,6 +19,8 @@ Account = Literal[
     "processor_direct",
     "merchant_direct",
     "fee_income",
+    # A fee between two parties is an entry in the books of each, through this account.
+    "fee_clearing",
 ]
 
 _ACCOUNTS: dict[Funding, tuple[Account, Account]] = {
@@ -31,6 +34,7 @@ class Entry(NamedTuple):
     debit: Account
     credit: Account
     amount: Decimal
+    rule: str | None = None
 
 
 def fee_on(amount: Decimal, plan: FeePlan, currency: str) -> Decimal:
@@ -41,12 +45,29 @@ def fee_on(amount: Decimal, plan: FeePlan, currency: str) -> Decimal:
 
 
 def entries_for(
-    is_sale: bool, amount_change: Decimal, fee_change: Decimal, funding: Funding
+    kind: Kind, amount_change: Decimal, fee_change: Decimal, funding: Funding
 ) -> Iterator[Entry]:
     """What brings the ledger up to date with one movement. A void is a change the other way."""
     processor, merchant = _ACCOUNTS[funding]
-    yield from _entry("sale" if is_sale else "refund", processor, merchant, amount_change)
+    name = "sale" if kind in MONEY_IN else "chargeback" if kind in DISPUTE_STEPS else "refund"
+    yield from _entry(name, processor, merchant, amount_change)
     yield from _entry("fee", merchant, "fee_income", fee_change)
+
+
+def entries_for_fee(line: FeeLine, funding: Funding) -> Iterator[tuple[str, Entry]]:
+    """Each entry, with the party in whose books it goes. Direct money makes nobody a balance."""
+    _, own = _ACCOUNTS[funding]
+    other: Account = "fee_income" if OPERATOR in (line.payer, line.payee) else "fee_clearing"
+    for party, amount in ((line.payer, line.amount), (line.payee, -line.amount)):
+        if party != OPERATOR:
+            entries = _entry("fee", own, other, amount)
+            yield from ((party, entry._replace(rule=line.rule)) for entry in entries)
+
+
+def borne_by(party: str, lines: Iterable[FeeLine]) -> Decimal:
+    return sum(
+        (line.amount * ((line.payer == party) - (line.payee == party)) for line in lines), ZERO
+    )
 
 
 def release(net: Decimal, funding: Funding) -> Iterator[Entry]:
@@ -62,10 +83,12 @@ def journal(
     fees: Decimal,
     currency: str,
     codes: Mapping[JournalAccount, str],
+    chargebacks: Decimal = ZERO,
 ) -> list[JournalLine]:
     """One settlement, for the merchant's own books. Debits are positive here."""
     amounts: dict[JournalAccount, Decimal] = {
-        "clearing": sales - refunds - fees,
+        "chargebacks": chargebacks,
+        "clearing": sales - refunds - chargebacks - fees,
         "fees": fees,
         "refunds": refunds - refunded_tax,
         "sales": sales_tax - sales,

@@ -9,30 +9,34 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+from pydantic_core import to_json
+
 from tercet_contracts.merchants import FeePlan
 from tercet_contracts.money import ZERO
-from tercet_contracts.payments import MONEY_IN, Operation, PaymentEvent, Rejection
+from tercet_contracts.payments import MONEY_IN, SIGN, Operation, PaymentEvent, Rejection
 from tercet_contracts.settlements import checksum_of
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import Pool, columns, lock
 from tercet_runtime.directory import Directory
 from tercet_settlement import ledger
-from tercet_settlement.accounting import entries_for, fee_on
+from tercet_settlement.accounting import borne_by, entries_for, entries_for_fee, fee_on
+
+_FREE = FeePlan()
 
 _SAVE = """
     INSERT INTO movements (
         operation_id, revision, batch, payment_id, kind, reference, po_number,
-        amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent
+        amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent, lines
     )
     SELECT * FROM unnest(
         $1::text[], $2::integer[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
         $8::numeric[], $9::numeric[], $10::numeric[], $11::numeric[], $12::numeric[],
-        $13::bigint[], $14::text[]
+        $13::bigint[], $14::text[], $15::json[]
     )
     ON CONFLICT (operation_id) DO UPDATE SET
         revision = excluded.revision, batch = excluded.batch, po_number = excluded.po_number,
         amount = excluded.amount, tax = excluded.tax, fee = excluded.fee,
-        checksum = excluded.checksum
+        reference = excluded.reference, checksum = excluded.checksum
 """
 _NOTE_BATCHES = """
     INSERT INTO batches (id, merchant, opened_at)
@@ -86,7 +90,7 @@ class Bookkeeper:
                 before = booked.get(operation.id, Booked(-1, ZERO, ZERO, plan))
                 if operation.revision <= before.revision:
                     continue
-                after = booked[operation.id] = _restate(operation, before.plan, payment.currency)
+                after = booked[operation.id] = _restate(operation, before.plan, payment)
                 movements[operation.id] = _row(payment, operation, after, each.span.traceparent)
                 postings += _postings(payment, operation, before, after)
                 seen = (operation.batch, payment.merchant, each.event.time)
@@ -99,20 +103,27 @@ class Bookkeeper:
         self._on_change()
 
 
-def _sign(operation: Operation) -> int:
-    return 1 if operation.kind in MONEY_IN else -1
-
-
-def _restate(operation: Operation, plan: FeePlan, currency: str) -> Booked:
-    amount = _sign(operation) * operation.standing
-    return Booked(operation.revision, amount, fee_on(amount, plan, currency), plan)
+def _restate(operation: Operation, plan: FeePlan, payment: PaymentEvent) -> Booked:
+    """An `adjust` never changes, so its fees are booked when it is first seen."""
+    plan = plan if operation.kind in MONEY_IN else _FREE
+    fee = fee_on(operation.moved, plan, payment.currency) + borne_by(
+        payment.merchant, operation.fees or ()
+    )
+    return Booked(operation.revision, operation.moved, fee, plan)
 
 
 def _postings(
     payment: PaymentEvent, operation: Operation, before: Booked, after: Booked
 ) -> list[ledger.Posting]:
+    if operation.fees:
+        lines = operation.fees if before.revision < 0 else ()
+        return [
+            ledger.Posting(party, payment.currency, operation.id, entry)
+            for line in lines
+            for party, entry in entries_for_fee(line, payment.funding)
+        ]
     changes = (after.amount - before.amount, after.fee - before.fee)
-    entries = entries_for(operation.kind in MONEY_IN, *changes, payment.funding)
+    entries = entries_for(operation.kind, *changes, payment.funding)
     return [ledger.Posting(payment.merchant, payment.currency, operation.id, e) for e in entries]
 
 
@@ -122,7 +133,8 @@ def _row(
     return (
         *(operation.id, operation.revision, operation.batch, payment.id, operation.kind),
         *(payment.reference, operation.po_number),
-        *(booked.amount, _sign(operation) * operation.tax, booked.fee),
+        *(booked.amount, SIGN.get(operation.kind, 0) * operation.tax, booked.fee),
         *(booked.plan.percent, booked.plan.fixed),
         *(checksum_of(operation.id, operation.revision), traceparent),
+        operation.fees and to_json(operation.fees).decode(),
     )

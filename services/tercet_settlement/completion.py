@@ -11,9 +11,10 @@ from pydantic import BaseModel
 from tercet_contracts import identifiers, topics
 from tercet_contracts.business_days import business_date
 from tercet_contracts.events import EventType
+from tercet_contracts.fees import OPERATOR
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
-from tercet_contracts.money import ZERO, rounded
+from tercet_contracts.money import rounded
 from tercet_contracts.settlements import SettlementCompleted, SettlementItem
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import columns
@@ -39,14 +40,24 @@ _IN_BATCH = "FROM movements WHERE batch = $1 AND operation_id <> ALL($2)"
 _TOTALS = f"""
     SELECT count(*) FILTER (WHERE amount <> 0) AS count,
         coalesce(sum(checksum), 0) AS checksum,
-        coalesce(sum(amount) FILTER (WHERE amount > 0), 0) AS sales,
-        coalesce(sum(tax) FILTER (WHERE amount > 0), 0) AS sales_tax,
-        coalesce(-sum(amount) FILTER (WHERE amount < 0), 0) AS refunds,
-        coalesce(-sum(tax) FILTER (WHERE amount < 0), 0) AS refunded_tax,
+        coalesce(sum(amount) FILTER (WHERE kind IN ('sale', 'capture')), 0) AS sales,
+        coalesce(sum(tax) FILTER (WHERE kind IN ('sale', 'capture')), 0) AS sales_tax,
+        coalesce(-sum(amount) FILTER (WHERE kind IN ('refund', 'credit')), 0) AS refunds,
+        coalesce(-sum(tax) FILTER (WHERE kind IN ('refund', 'credit')), 0) AS refunded_tax,
+        coalesce(-sum(amount) FILTER (WHERE kind IN ('chargeback', 'reversal')), 0) AS chargebacks,
         coalesce(sum(fee), 0) AS fees
     {_IN_BATCH}
 """
-_ITEMS = f"SELECT * {_IN_BATCH} AND amount <> 0 AND position > $3 ORDER BY position LIMIT $4"
+_ITEMS = f"""
+    SELECT * {_IN_BATCH} AND (amount <> 0 OR fee <> 0) AND position > $3 ORDER BY position LIMIT $4
+"""
+# What the batch's fees have brought each party other than its merchant.
+_SHARES = f"""
+    SELECT party, sum(side.amount) FROM (SELECT lines {_IN_BATCH} AND lines IS NOT NULL) moved,
+        json_to_recordset(lines) AS line (payer text, payee text, amount numeric),
+        LATERAL (VALUES (payee, line.amount), (payer, -line.amount)) side (party, amount)
+    WHERE party <> ALL($3) GROUP BY party
+"""
 
 
 class Completion:
@@ -123,7 +134,8 @@ class _Settling:
     async def holds_just_that(self) -> bool:
         batch, totals = self._batch, await self._totals()
         held = (totals["count"], totals["sales"], totals["refunds"], totals["checksum"])
-        return held == (batch.count, batch.sales, batch.refunds, int(batch.checksum))
+        said = (batch.count, batch.sales, batch.refunds, int(batch.checksum))
+        return held == said and totals["chargebacks"] == batch.chargebacks
 
     async def announce_items(self) -> int:
         batch = self._batch
@@ -142,6 +154,7 @@ class _Settling:
     async def complete(self) -> None:
         batch, currency, totals = self._batch, self._batch.currency, await self._totals()
         sales, refunds, fees = (rounded(totals[n], currency) for n in ("sales", "refunds", "fees"))
+        chargebacks = rounded(totals["chargebacks"], currency)
         taxes = (totals["sales_tax"], totals["refunded_tax"])
         codes = self._merchant.account_codes
         completed = SettlementCompleted(
@@ -149,16 +162,21 @@ class _Settling:
             count=totals["count"],
             sales=sales,
             refunds=refunds,
-            chargebacks=rounded(ZERO, currency),
+            chargebacks=chargebacks,
             fees=fees,
-            net=sales - refunds - fees,
-            journal=accounting.journal(sales, refunds, *taxes, fees, currency, codes),
+            net=sales - refunds - chargebacks - fees,
+            journal=accounting.journal(sales, refunds, *taxes, fees, currency, codes, chargebacks),
         )
 
-        entries = accounting.release(completed.net, batch.funding)
-        await ledger.post(
-            self._db, [ledger.Posting(batch.merchant, currency, batch.id, e) for e in entries]
-        )
+        shares = await self._db.fetch(_SHARES, batch.id, batch.carried, [batch.merchant, OPERATOR])
+        releases = [
+            ledger.Posting(party, currency, batch.id, entry)
+            for party, net in (
+                {row[0]: row[1] for row in shares} | {batch.merchant: completed.net}
+            ).items()
+            for entry in accounting.release(net, batch.funding)
+        ]
+        await ledger.post(self._db, releases)
         await self._db.execute(
             "UPDATE batches SET status = 'completed', completed = $2 WHERE id = $1",
             batch.id,

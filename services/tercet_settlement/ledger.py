@@ -11,9 +11,10 @@ from tercet_settlement.accounting import Entry
 
 _POST = """
     WITH posted AS (
-        INSERT INTO ledger (merchant, currency, cause, kind, debit, credit, amount)
+        INSERT INTO ledger (merchant, currency, cause, kind, debit, credit, amount, rule)
         SELECT * FROM unnest(
-            $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::numeric[]
+            $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::numeric[],
+            $8::text[]
         )
         RETURNING *
     )

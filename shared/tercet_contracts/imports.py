@@ -1,13 +1,15 @@
 """Records of what happened elsewhere. They reach no processor, and are booked like any other."""
 
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from tercet_contracts import limits
 from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
+from tercet_contracts.notes import Notes
 from tercet_contracts.orders import Annotations
-from tercet_contracts.payments import Checks, Instrument
+from tercet_contracts.payments import Checks, Instrument, Operation
 
 Opening = Literal["sale", "authorize", "credit", "verify", "adjust"]
 DisputeStep = Literal["retrieval", "chargeback", "representment", "arbitration", "reversal"]
@@ -31,6 +33,17 @@ class Parent(Input):
         if len(names) != 1 or (self.operation and not self.payment_id):
             raise ValueError("Give one of payment_id, processor_id and reference")
         return self
+
+    def among(self, operations: Sequence[Operation], reference: str | None) -> Operation | None:
+        """The one that it means of a payment's. Of several with one name, the first to stand."""
+        if self.payment_id:
+            named = [op for op in operations if op.id == (self.operation or operations[0].id)]
+        elif self.processor_id:
+            named = [op for op in operations if op.processor_id == self.processor_id]
+        else:
+            named = [*operations[: int(reference == self.reference)]]
+            named += [op for op in operations if op.notes and op.notes.reference == self.reference]
+        return min(named, key=lambda op: op.status == "declined", default=None)
 
 
 class Transaction(Annotations):
@@ -64,6 +77,10 @@ class Transaction(Annotations):
             raise ValueError(f"A {self.kind} has no parent")
         if not self.parent and self.kind not in (*OPENINGS, "chargeback", "retrieval"):
             raise ValueError(f"A {self.kind} needs a parent")
+        if self.reference and self.kind not in OPENINGS:
+            # Only a payment has a reference. That of a later operation is among its notes.
+            notes = self.notes or Notes()
+            self.notes = notes.model_copy(update={"reference": notes.reference or self.reference})
         return self
 
 

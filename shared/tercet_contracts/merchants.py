@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StrictBool
 
+from tercet_contracts.fees import OPERATOR
 from tercet_contracts.fields import (
     CurrencyCode,
     Input,
@@ -85,9 +86,14 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     live: bool
     version: int
     created_at: datetime
+    provider: int = Field(default=1, description="The number of its service provider.")
     platform: int = Field(default=0, description="The number of its platform account.")
     sub_account: int = Field(default=0, description="Its own number within that.")
     terminals: dict[str, Terminal] = Field(default_factory=dict)
+
+    @property
+    def superiors(self) -> tuple[str, str, str]:
+        return f"platform:{self.platform}", f"provider:{self.provider}", OPERATOR
 
     def date_at(self, moment: datetime) -> date:
         return moment.astimezone(ZoneInfo(self.time_zone)).date()

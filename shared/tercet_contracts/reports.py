@@ -1,6 +1,7 @@
 """Payment search and the daily summary."""
 
 from datetime import date, datetime
+from decimal import Decimal
 
 from pydantic import Field
 
@@ -51,5 +52,6 @@ class DailySummary(Output):
     level3: int = Field(description="Approved payments whose invoice is at Level 3.")
     sales: Money = Field(description="Sales and captures of the day, less voids.")
     refunds: Money = Field(description="Refunds and credits of the day, less voids.")
+    chargebacks: Money = Field(default=Decimal(0), description="Less their reversals.")
     settled_fees: Money = Field(description="From the day's completed settlements.")
     settled_net: Money

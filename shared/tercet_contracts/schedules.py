@@ -96,4 +96,4 @@ class ScheduleQuery(Paging):
 
 
 class Today(Input):
-    today: date
+    today: date = Field(le=date(2999, 12, 31))

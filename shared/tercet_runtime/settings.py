@@ -75,6 +75,7 @@ class Settings(BaseSettings):
     http_deadline_seconds: float = Field(default=10, gt=0, le=120)
     processor_timeout_seconds: float = Field(default=20, gt=0, le=120)
     missing_payment_seconds: float = Field(default=60, ge=0)
+    missing_parent_seconds: float = Field(default=3600, ge=0)
     pending_payment_seconds: float = Field(default=3600, ge=0)
     export_receivers: list[str] = Field(default_factory=list)
     level3_terms: Path | None = None

@@ -19,7 +19,10 @@ SALE, CAPTURED = "tercet.order.sale.v1", "tercet.payment.captured.v1"
 @pytest.mark.parametrize("name", RELEASED)
 def test_no_public_event_has_a_breaking_change(name):
     Draft202012Validator.check_schema(CURRENT[name])
-    assert breaks(RELEASED[name], CURRENT[name], we_read_it=".order." in name) == []
+    assert (
+        breaks(RELEASED[name], CURRENT[name], we_read_it=name.split(".")[1] in ("order", "import"))
+        == []
+    )
 
 
 def test_each_public_event_is_guarded():

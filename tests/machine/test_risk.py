@@ -130,6 +130,26 @@ def test_an_undo_waits_for_days_and_takes_the_fee_too():
     assert standing(counter) == [("voided", "0.00"), ("voided", "0.00")]
 
 
+def test_undoing_a_refund_leaves_the_fee_and_a_declined_void_becomes_a_refund():
+    counter = counter_with()
+    counter.do("sale", "50", id="a", **FEE)
+    counter.respond()
+    counter.do("refund", "5", id="b")
+    counter.do("undo", payment_id="pay_a", operation="op_b")
+    assert (standing(counter), counter.calls) == ([("captured", "50.00"), ("captured", "2.00")], [])
+
+    counter.do("undo", payment_id="pay_a", operation="op_a", result="declined")
+    while counter.calls:
+        counter.respond()
+    assert standing(counter) == [("refunded", "0.00"), ("voided", "0.00")]
+
+
+def test_a_fee_counts_against_the_limits():
+    counter = counter_with(max_amount="51")
+    counter.do("sale", "50", **FEE)
+    assert counter.events[-1].data.reason == "amount_limit"
+
+
 def test_a_repeat_during_the_fee_waits_for_both():
     counter = counter_with()
     order = counter.send("sale", "50", http=True, **FEE)

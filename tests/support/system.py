@@ -20,6 +20,7 @@ from tests.support.background import eventually
 QUICK = {
     "processor_timeout_seconds": "2",
     "missing_payment_seconds": "4",
+    "missing_parent_seconds": "4",
     "webhook_retry_seconds": "[0.2, 0.2, 0.2]",
 }
 

@@ -151,7 +151,7 @@ def path_for(template, shop):
 
 
 def test_each_example_in_the_docs_works(system):
-    shop = system.board(permissions=["credit"])
+    shop = system.board(permissions=["credit", "echo", "fee_override"])
     shop.ok("POST", "/v1/tokens", {"card": samples.card(), "id": examples.TOKEN})
     document = shop.get("/openapi.json")
     tried = 0

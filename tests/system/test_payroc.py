@@ -187,6 +187,37 @@ def test_resends_while_the_first_is_under_way_make_one_charge(shop, terminal):
 
 
 @pytest.mark.parametrize("type", ["card_sale", "card_completion"])
+def test_a_resend_that_differs_in_a_detail_still_gets_the_first_answer(shop, terminal, type):
+    hold = terminal.pay(2500, "card_preauthorization", reference="R")
+    shop.switch(delay_ms=600)
+
+    def resend():
+        under_way = lambda p: p["operations"][-1]["status"] == "pending"  # noqa: E731
+        eventually(lambda: any(map(under_way, shop.get("/v1/payments")["data"])))
+        return terminal.pay(2500, type, reference="R", resend="Y", device_id=2)
+
+    first, again = at_once(partial(terminal.pay, 2500, type, reference="R"), resend)
+    assert (first.code, again) == (0, first)
+    assert terminal.ok("card_settlement")["settlement_total"] == 2500
+    assert (first.path == hold.path) == (type == "card_completion")
+
+
+def test_a_resend_whose_first_request_died_finds_its_sale(system, terminal):
+    first = terminal.pay(2500, reference="R")
+    forget = "UPDATE tercet_authorization.requests SET answer = NULL"
+    forget += ", noted_at = now() - interval '1 hour'"
+    system.sql(f"{forget} WHERE merchant = $1", terminal.shop.id)
+    assert terminal.pay(2500, reference="R", resend="Y", device_id=2) == first
+
+
+def test_a_resend_after_a_503_starts_afresh(shop, terminal):
+    shop.switch(fault="unreachable")
+    assert terminal.pay(reference="R").status == 503
+    shop.switch()
+    assert terminal.pay(reference="R", resend="Y").status == 202
+
+
+@pytest.mark.parametrize("type", ["card_sale", "card_completion"])
 def test_an_unknown_outcome_is_a_network_failure_and_a_late_approval_is_reversed(
     shop, terminal, type
 ):

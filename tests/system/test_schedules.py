@@ -75,6 +75,8 @@ def test_a_decline_is_retried_and_a_lost_card_is_not(shop):
 def test_a_schedule_whose_token_is_deleted_stops(shop):
     path = schedule(shop)
     assert shop.send("DELETE", f"/v1/tokens/{shop.token}").status_code == 204
+    assert shop.get(path)["status"] == "stopped"
+    shop.ok("PATCH", path, {"active": True})
     shown = advance(shop, path, "2090-06-01", until=["2090-01-31 failed 1"])
     assert (shown["status"], shown["instalments"][0]["reason"]) == ("stopped", "unknown_token")
 

@@ -2,13 +2,15 @@
 
 from datetime import datetime, timedelta
 
-from tercet_authorization.machine import retries, risk, sequels
+from tercet_authorization.machine import names, overrides, retries, risk, sequels
 from tercet_authorization.machine.conclusions import conclude
+from tercet_authorization.machine.meters import Reading
 from tercet_authorization.machine.operations import Operations
 from tercet_authorization.machine.papers import Call, Effects, Order, Papers, Policy, Result
 from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
 from tercet_authorization.machine.post import Post
 from tercet_contracts import identifiers
+from tercet_contracts.orders import Annotations
 from tercet_contracts.payments import Operation, OrderRef
 
 _LONGEST_INQUIRY_PAUSE = 60
@@ -31,10 +33,18 @@ class Attempts:
         self._policy = policy
         self._now = now
 
-    def accept(self, order: Order, payment: State, operation: Operation) -> Attempt:
+    def accept(
+        self, order: Order, payment: State, operation: Operation, terms: Annotations
+    ) -> Attempt:
         command = order.command
+        if terms.notes:
+            payment.revise(payment.operation(operation.id), notes=terms.notes)
+        if terms.notes and terms.notes.reference:
+            self._name(payment, names.by_reference(terms.notes.reference))
         self._post.write_receipt(order, payment_id=payment.id)
         attempt = self._open(payment, operation, command.order, order.traceparent)
+        if terms.fees:
+            attempt.fees = terms.fees
         if command.caller:
             attempt.answers, attempt.callers = command.id, [command.caller]
         return attempt
@@ -47,6 +57,9 @@ class Attempts:
         operation = payment.operation(attempt.operation)
         if operation.kind == "invoice" and payment.operation(operation.target).kind == "authorize":
             self.keep_from_processor(payment)  # it gets a hold's invoice with the capture
+            return
+        if operation.kind in ("update", "adjust"):
+            self.conclude(payment, Outcome(result="approved"))  # they are no processor's business
             return
         review = self._papers.invoices.of(payment, operation)
         self._effects.payments[payment.id] = payment
@@ -99,10 +112,15 @@ class Attempts:
                 self._effects.replies += [(caller, so_far) for caller in callers]
 
     def conclude(self, payment: State, outcome: Outcome) -> None:
-        attempt, meters, weight = payment.attempt, self._papers.meters, risk.weight(payment)
+        attempt, meters = payment.attempt, self._papers.meters
+        weight = risk.weight(payment) if payment.marks else Reading()
         assert attempt is not None
         operation = conclude(payment, outcome, self._papers, self._now)
         risk.recount(payment, weight, meters)
+        if operation.processor_id:
+            self._name(payment, names.by_processor(operation.processor_id))
+        if operation.status == "approved" and (attempt.fees or payment.overrides):
+            self._move_fees(payment, operation, attempt)
         if operation.decline_category and operation.id == payment.opening.id:
             retries.note_decline(payment, operation.decline_category, meters, self._now)
         self._post.announce(payment, operation, attempt, operation.id.removeprefix("op_"))
@@ -123,6 +141,18 @@ class Attempts:
             following.billing = attempt.billing
             following.stored_credential = attempt.stored_credential
         self.call(payment, following)
+
+    def _move_fees(self, payment: State, operation: Operation, attempt: Attempt) -> None:
+        if attempt.fees:
+            charged = operation.target if operation.kind == "update" else operation.id
+            overrides.agree(payment, charged or "", attempt.fees)
+        for target, lines in list(overrides.outstanding(payment)):
+            adjustment = self._operations.adjust(payment, target, lines, operation.trace_id)
+            self._papers.batches.enter(payment, adjustment, self._now, attempt)
+
+    def _name(self, payment: State, name: str) -> None:
+        self._papers.names.setdefault((payment.merchant, name), set()).add(payment.id)
+        self._effects.names.add((payment.merchant, name, payment.id))
 
     def _open(self, payment: State, operation: Operation, order: OrderRef, trace: str) -> Attempt:
         payment.attempt = Attempt(

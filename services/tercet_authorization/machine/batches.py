@@ -10,7 +10,7 @@ from tercet_contracts.business_days import business_date, end_of
 from tercet_contracts.internal.commands import BatchClosed, Close
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import AtTerminal
-from tercet_contracts.payments import MONEY_IN, Operation
+from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, Operation
 from tercet_contracts.settlements import Batch, checksum_of
 
 Till = tuple[str | None, str | None]  # a terminal and its operator
@@ -123,6 +123,7 @@ class Batches:
             count=0,
             sales=payment.total([]),
             refunds=payment.total([]),
+            chargebacks=payment.total([]),
             checksum=0,
         )
         self._open[batch.id] = batch
@@ -135,6 +136,8 @@ class Batches:
         batch.count += sign if operation.standing else 0
         if operation.kind in MONEY_IN:
             batch.sales += sign * operation.standing
+        elif operation.kind in DISPUTE_STEPS:
+            batch.chargebacks -= sign * operation.moved
         else:
             batch.refunds += sign * operation.standing
 

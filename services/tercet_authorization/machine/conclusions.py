@@ -10,7 +10,8 @@ from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
 from tercet_contracts.invoices import Level, Level3Detail
 from tercet_contracts.money import share
-from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Operation
+from tercet_contracts.notes import Notes
+from tercet_contracts.payments import MONEY_OUT, SIGN, Operation
 from tercet_invoices.pricing import WITHHELD
 
 
@@ -28,7 +29,7 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
         if operation is payment.opening and payment.partner and payment.partner.role == "fee":
             payment.partner = None  # it will never be charged
         answer["processor_message"] = outcome.message
-        answer["decline_category"] = retries.category_of(outcome)
+        answer["decline_category"] = None if operation.imported else retries.category_of(outcome)
         return payment.revise(operation, status="declined", reason=reason, **answer)
 
     if operation.level3 and operation.kind in MONEY_OUT:
@@ -42,17 +43,19 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
         )
     operation = payment.revise(operation, status="approved", level3=level3, **answer)
 
-    if operation.kind == "authorize":
+    if operation.kind == "authorize" and not operation.imported:
         seconds = papers.merchants[payment.merchant].authorization_seconds
         payment.expires_at = now + timedelta(seconds=seconds)
-    elif operation.kind in MONEY_IN | MONEY_OUT:
+    elif operation.kind in SIGN:
         operation = papers.batches.enter(payment, operation, now, attempt)
     elif operation.kind == "invoice":
         replaced = ("tax", "po_number", "level3", "invoice_version")
         changes = {name: getattr(operation, name) for name in replaced}
         papers.batches.amend(payment, payment.operation(operation.target), **changes)
         gathering.forget(payment, operation.target)
-    elif operation.kind != "verify" and payment.opening.status != "declined":
+    elif operation.kind == "update":
+        _update(payment, payment.operation(operation.target), operation, papers)
+    elif operation.kind in ("void", "expire") and payment.opening.status != "declined":
         _take_back(payment, payment.operation(operation.target), operation.amount, papers)
 
     if attempt.final and payment.capturable:
@@ -60,6 +63,23 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
     if not payment.capturable:
         payment.expires_at = None
     return operation
+
+
+def _update(payment: State, target: Operation, update: Operation, papers: Papers) -> None:
+    given = update.notes.model_dump(exclude_none=True) if update.notes else {}
+    had = target.notes.model_dump(exclude_none=True) if target.notes else {}
+    if customer := had.get("customer", {}) | given.get("customer", {}):
+        given["customer"] = customer
+    changes = {
+        "notes": Notes(**had | given) if given else target.notes,
+        "authorization_code": update.authorization_code or target.authorization_code,
+    }
+    if target.id == payment.opening.id:
+        payment.reference = given.get("reference", payment.reference)
+    if papers.batches.has_closed_on(target):
+        payment.revise(target, **changes)
+    else:
+        papers.batches.amend(payment, target, **changes)  # so that its settlement has them too
 
 
 def _take_back(payment: State, target: Operation, amount: Decimal, papers: Papers) -> None:

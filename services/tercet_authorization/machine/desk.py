@@ -6,7 +6,7 @@ from datetime import datetime
 from tercet_authorization.machine import gathering, risk
 from tercet_authorization.machine.attempts import Attempts
 from tercet_authorization.machine.lookup import Lookup
-from tercet_authorization.machine.operations import Operations
+from tercet_authorization.machine.operations import NO_CARD, Operations, Route
 from tercet_authorization.machine.papers import (
     Alarm,
     Effects,
@@ -22,9 +22,10 @@ from tercet_authorization.machine.papers import (
 )
 from tercet_authorization.machine.payment import Outcome, State
 from tercet_authorization.machine.post import Post
+from tercet_authorization.machine.records import PROCESSOR, Records
 from tercet_contracts import identifiers, limits
 from tercet_contracts.cards import StoredCard
-from tercet_contracts.internal.commands import Answer, Close, FollowUp, Invalid, Start
+from tercet_contracts.internal.commands import Answer, Close, FollowUp, Invalid, Record, Start
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import AtTerminal, Particulars
 from tercet_contracts.problems import Problem, Refusal, refuse
@@ -43,6 +44,9 @@ class Desk:
         self._operations = Operations(now, papers.invoices, papers.batches, papers.merchants)
         self._post = Post(papers, self._effects)
         self._attempts = Attempts(papers, self._effects, self._operations, policy, now)
+        self._records = Records(
+            papers, self._effects, self._lookup, self._operations, self._attempts, policy
+        )
 
     def work(self, steps: Iterable[Step]) -> Effects:
         """Outcomes come first, then the orders that were waiting, and new orders last."""
@@ -93,6 +97,8 @@ class Desk:
             pass  # dropped with no receipt, so that the caller's retry starts afresh
         elif isinstance(command, FollowUp):
             return self._follow_up(order, command, since)
+        elif isinstance(command, Record):
+            return self._records.take(order, command, since)
         elif isinstance(command, Start):
             self._start(order, command)
         elif isinstance(command, Close):
@@ -138,13 +144,15 @@ class Desk:
             return
 
         self._lookup.add(payment)
-        attempt = self._attempts.accept(order, payment, payment.opening)
+        attempt = self._attempts.accept(order, payment, payment.opening, command)
         for name in command.model_fields_set & _KEPT_WITH_THE_ATTEMPT:
             setattr(attempt, name, getattr(command, name))
         if terminal := merchant.terminals.get(command.terminal or ""):
             attempt.must_match += tuple(terminal.must_match)
 
-        if reason := risk.screen(
+        if command.kind == "adjust":
+            self._attempts.call(payment, attempt)
+        elif reason := risk.screen(
             payment, command, merchant, papers.blocks, papers.meters, self._now
         ):
             self._attempts.conclude(payment, Outcome(result="declined", reason=reason))
@@ -152,19 +160,27 @@ class Desk:
             self._attempts.call(payment, attempt)
 
     def _admit(self, order: Order, command: Start, merchant: Merchant) -> State:
-        token, fee = order.card, command.convenience_fee
+        token, fee, trace_id = order.card, command.convenience_fee, trace_id_in(order.traceparent)
+        self._papers.check_unique(merchant.id, command)
+        if command.kind == "adjust":
+            route = self._policy.route(merchant) or Route(PROCESSOR, merchant.import_funding)
+            return self._operations.start(command, NO_CARD, route, None, trace_id)
+
         if token is None:
             raise refuse("unknown_token", "There is no such token.", "token")
         if fault := token.fault_on(merchant.date_at(self._now)):
             raise fault
         if fee and token.single_use:
             raise refuse("token_inactive", "A single-use token cannot also pay a fee.", "token")
-        if (route := self._policy.route(merchant)) is None:
+        if command.three_d_secure and command.three_d_secure.token:
+            detail = "It is spent or has expired, or is for another card or a smaller amount."
+            raise refuse("authentication_failed", detail, "three_d_secure.token")
+        if (served_by := self._policy.route(merchant)) is None:
             raise refuse("no_processor", "No processor serves this merchant.")
 
         quote = self._papers.quotes.get((merchant.id, fee.reference)) if fee else None
         card = StoredCard(**token.__dict__)
-        return self._operations.start(command, card, route, quote, trace_id_in(order.traceparent))
+        return self._operations.start(command, card, served_by, quote, trace_id)
 
     def _follow_up(self, order: Order, command: FollowUp, since: datetime) -> datetime | None:
         payment = None
@@ -175,6 +191,7 @@ class Desk:
                     return wait.until
                 raise wait.then
             assert payment is not None
+            self._papers.check_unique(command.merchant, command)
             if command.kind == "capture" and payment.opening.id in payment.gathered:
                 self._assemble(payment, payment.opening.id, order.traceparent, send=False)
             operation = self._operations.follow_up(payment, command, trace_id_in(order.traceparent))
@@ -192,7 +209,7 @@ class Desk:
             self._effects.payments[payment.id] = payment
             self._post.finish(order, Answer(result="approved"))
             return None
-        attempt = self._attempts.accept(order, payment, operation)
+        attempt = self._attempts.accept(order, payment, operation, command)
         attempt.terminal, attempt.operator = command.terminal, command.operator
         attempt.final, attempt.undoes = command.final, command.kind == "undo"
         self._attempts.call(payment, attempt)
@@ -222,7 +239,8 @@ class Desk:
 
     def _park(self, order: Order, due_at: datetime) -> None:
         most = limits.WAITING_ORDERS_PER_MERCHANT
-        if self._papers.waiting_counts[order.merchant] >= most:
+        is_undo = isinstance(order.command, FollowUp) and order.command.kind == "undo"
+        if self._papers.waiting_counts[order.merchant] >= most and not is_undo:
             detail = f"{most} of this merchant's orders are already waiting for their payments."
             self._post.reject(order, Problem.of("limit_reached", detail))
         else:
@@ -231,11 +249,12 @@ class Desk:
             self._effects.parked.append(Waiting(order, self._now, due_at))
 
     def _reconsider(self, waiting: Waiting) -> None:
+        awaited = waiting.order.awaits
         due_at = self._take(waiting.order, waiting.since)
         if due_at is None:
             self._effects.unparked.append(waiting)
             self._papers.waiting_digests.pop(waiting.order.command.id, None)
-        elif due_at != waiting.due_at:
+        elif due_at != waiting.due_at or waiting.order.awaits != awaited:
             waiting.due_at = due_at
             self._effects.postponed.append(waiting)
 

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from tercet_authorization.machine import names
 from tercet_authorization.machine.papers import Papers, Policy
 from tercet_authorization.machine.payment import State
+from tercet_contracts.imports import Parent
 from tercet_contracts.internal.commands import FollowUp
+from tercet_contracts.payments import Operation
 from tercet_contracts.problems import Refusal, refuse
 
 _FOR_AS_LONG_AS_IT_TAKES = timedelta(days=3650)
@@ -29,6 +32,24 @@ class Lookup:
     def add(self, payment: State) -> None:
         self._payments[payment.id] = payment
         self._by_reference.setdefault((payment.merchant, payment.reference), []).append(payment)
+
+    def with_reference(self, merchant: str, reference: str | None) -> list[State]:
+        return self._by_reference.get((merchant, reference), []) if reference else []
+
+    def operation_named(self, merchant: str, parent: Parent) -> tuple[State, Operation] | None:
+        if parent.payment_id:
+            payment = self._payments.get(parent.payment_id)
+            payments = [payment] if payment and payment.merchant == merchant else []
+        else:
+            payments = self._papers.named(merchant, names.of_parent(parent))
+            payments += self.with_reference(merchant, parent.reference)
+
+        found = {p.id: (p, op) for p in payments if (op := parent.among(p.operations, p.reference))}
+        # One that was declined is meant only if no other is.
+        standing = [pair for pair in found.values() if pair[1].status != "declined"]
+        if len(standing) > 1:
+            raise refuse("ambiguous_reference", "Several payments have that name.", "parent")
+        return next(iter(standing or found.values()), None)
 
     def find(self, command: FollowUp) -> State | None:
         if command.payment_id is not None:

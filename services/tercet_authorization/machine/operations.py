@@ -6,19 +6,24 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from tercet_authorization.machine import extras, gathering
+from tercet_authorization.machine import extras, follow_ups, gathering
 from tercet_authorization.machine.batches import Batches
-from tercet_authorization.machine.invoices import Facts, Invoices, share_of_tax
+from tercet_authorization.machine.invoices import Facts, Invoices
 from tercet_authorization.machine.payment import State
 from tercet_contracts import identifiers, limits
 from tercet_contracts.cards import StoredCard
+from tercet_contracts.fees import FeeLine
 from tercet_contracts.internal.commands import FollowUp, Start
 from tercet_contracts.merchants import Merchant
+from tercet_contracts.money import ZERO
 from tercet_contracts.orders import whole_amount
-from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Checks, Funding, Kind, Operation, Partner
+from tercet_contracts.payments import MONEY_IN, Checks, Funding, Kind, Operation, Partner
 from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.quotes import Quote
-from tercet_contracts.terminals import Terminal
+
+NO_CARD = StoredCard(
+    token="", brand="unknown", product=None, last4="", exp_month=0, exp_year=0, fingerprint=""
+)
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,13 @@ class Operations:
     batches: Batches
     merchants: Mapping[str, Merchant]
 
+    def __post_init__(self) -> None:
+        self._rules = follow_ups.Rules(self.now, self.invoices, self.batches, self.merchants)
+
     def start(
         self, command: Start, card: StoredCard, route: Route, quote: Quote | None, trace_id: str
     ) -> State:
-        terminal = self._terminal(command, None)
+        terminal = self._rules.terminal(command, None)
         facts: Facts = {"amount": command.amount}
         if command.surcharge:
             facts["surcharge"] = extras.checked_surcharge(
@@ -88,7 +96,9 @@ class Operations:
         self._add(fee, fee.id.removeprefix("pay_"), "sale", trace_id, facts)
         return fee
 
-    def follow_up(self, payment: State, command: FollowUp, trace_id: str) -> Operation | None:
+    def follow_up(
+        self, payment: State, command: FollowUp, trace_id: str, is_record: bool = False
+    ) -> Operation | None:
         """None where there is nothing to ask of the processor."""
         if command.kind == "undo":
             target = next((op for op in payment.operations if op.id == command.operation), None)
@@ -98,22 +108,48 @@ class Operations:
             raise refuse("currency_mismatch", f"The payment is in {payment.currency}.", "currency")
         if payment.opening.status == "declined":
             raise refuse("payment_declined", "The payment was declined.")
-        if len(payment.operations) >= limits.OPERATIONS_PER_PAYMENT:
-            most = limits.OPERATIONS_PER_PAYMENT
-            raise refuse("limit_reached", f"A payment can have at most {most} operations.")
+        if payment.opening.imported and not is_record and command.kind != "update":
+            raise refuse(
+                "no_processor", "It was processed elsewhere. Do this there, and import it."
+            )
+        _check_room(payment)
 
         if command.kind == "lines":
-            target = self._invoiced(payment, _named(payment, command))
+            target = self._rules.invoiced(payment, follow_ups.named(payment, command))
             is_due = gathering.gather(payment, target, command, self.invoices, self.now)
             return self.assemble(payment, target.id, command.id, trace_id) if is_due else None
 
         rule = {
-            "capture": self._capture,
-            "void": self._void,
-            "refund": self._refund,
-            "invoice": self._replace_invoice,
+            "capture": self._rules.capture,
+            "void": self._rules.void,
+            "refund": self._rules.refund,
+            "invoice": self._rules.replace_invoice,
+            "update": self._rules.update,
         }[command.kind]
         return self._add(payment, command.id, command.kind, trace_id, rule(payment, command))
+
+    def note(
+        self,
+        payment: State,
+        id: str,
+        kind: Kind,
+        amount: Decimal | None,
+        target: Operation | None,
+        trace_id: str,
+    ) -> Operation:
+        """For a step of a dispute, or for what was declined elsewhere."""
+        _check_room(payment)
+        facts = {
+            "amount": whole_amount(amount or ZERO, payment.currency),
+            "target": target and target.id,
+        }
+        return self._add(payment, id, kind, trace_id, facts)
+
+    def adjust(self, payment: State, target: str, fees: list[FeeLine], trace_id: str) -> Operation:
+        facts = {"amount": payment.total([]), "target": target, "fees": fees}
+        return payment.revise(
+            self._add(payment, None, "adjust", trace_id, facts), status="approved"
+        )
 
     def expire(self, payment: State, trace_id: str) -> Operation:
         facts = {"amount": payment.capturable, "target": payment.opening.id}
@@ -124,7 +160,7 @@ class Operations:
     ) -> Operation | None:
         """Make an invoice of the lines gathered for an operation, unless that has ended."""
         try:
-            target = self._invoiced(payment, payment.operation(operation_id))
+            target = self._rules.invoiced(payment, payment.operation(operation_id))
         except Refusal:
             gathering.forget(payment, operation_id)
             return None
@@ -138,104 +174,26 @@ class Operations:
         return self._add(payment, None, "void", trace_id, facts)
 
     def undo(
-        self, payment: State, target: Operation, id: str | None, reason: str, trace_id: str
+        self,
+        payment: State,
+        target: Operation,
+        id: str | None,
+        reason: str,
+        trace_id: str,
+        by_void: bool = True,
     ) -> Operation | None:
         """A void, or a refund if the batch has closed meanwhile. None if nothing can be done."""
-        if not (most := _voidable(payment, target)):
+        if not (most := follow_ups.voidable(payment, target)):
             return None
-        if not self.batches.has_closed_on(target):
+        if by_void and not self.batches.has_closed_on(target):
             facts: Facts = {"amount": most, "target": target.id, "reason": reason}
             return self._add(payment, id, "void", trace_id, facts)
         if target.kind not in MONEY_IN:
             return None
         facts = {"amount": most, "target": target.id, "reason": reason}
-        return self._add(payment, id, "refund", trace_id, facts | _tax_back(payment, target, most))
-
-    def _capture(self, payment: State, command: FollowUp) -> Facts:
-        if payment.has_expired or (payment.expires_at and payment.expires_at <= self.now):
-            raise refuse("authorization_expired", "The authorization has expired.")
-        if not payment.capturable:
-            raise refuse("nothing_to_capture", f"Nothing is held: the payment is {payment.status}.")
-        if command.amount:
-            _check_final(payment, command.amount)
-        amount = _amount(command, payment.capturable, payment, "captured")
-        more = self._surcharge(payment, command, amount)
-
-        if command.invoice:
-            facts = self.invoices.submit(payment, command, amount)
-        else:
-            facts = self.invoices.inherit(payment, amount)
-        return facts | more | {"amount": amount, "target": payment.opening.id}
-
-    def _void(self, payment: State, command: FollowUp) -> Facts:
-        target = _named(payment, command) or _void_target(payment)
-        if not (most := _voidable(payment, target)):
-            raise refuse("nothing_to_void", f"Nothing is left of that {target.kind} to void.")
-        if self.batches.has_closed_on(target):
-            raise refuse("batch_closed", "Its batch has closed. A capture can still be refunded.")
-
-        amount = _amount(command, most, payment, "voided")
-        if command.leave is not None:
-            amount = target.standing - whole_amount(command.leave, payment.currency, "leave")
-            if not 0 < amount <= most:
-                between = f"at least {target.standing - most} and less than {target.standing}"
-                raise refuse("invalid_amount", f"What is left must be {between}.", "leave")
-        if target.kind == "authorize":
-            _check_final(payment, amount)
-        return {"amount": amount, "target": target.id}
-
-    def _refund(self, payment: State, command: FollowUp) -> Facts:
-        target = _named(payment, command)
-        if target and target.kind not in MONEY_IN:
-            raise refuse("unknown_operation", "Only a sale or capture is refunded.", "operation")
-        most = payment.unrefunded(target) if target else payment.captured - payment.refunded
-        if most <= 0:
-            raise refuse("nothing_to_refund", "No captured money is left to refund.")
-        amount = _amount(command, most, payment, "refunded")
-
-        # A refund that no one capture can cover is against the payment as a whole.
-        target = target or next(
-            (c for c in payment.captures if payment.unrefunded(c) >= amount), None
+        return self._add(
+            payment, id, "refund", trace_id, facts | follow_ups.tax_back(payment, target, most)
         )
-        facts: Facts = {"amount": amount, "target": target.id if target else None}
-        facts |= self._surcharge(payment, command, amount)
-        if command.invoice:
-            return facts | self.invoices.submit(payment, command, amount)
-        return facts | _tax_back(payment, target, amount)
-
-    def _replace_invoice(self, payment: State, command: FollowUp) -> Facts:
-        target = self._invoiced(payment, _named(payment, command))
-        if not command.replace:
-            had = self.invoices.of(payment, target)
-            if target.id in payment.gathered or (had and had.submitted.lines):
-                raise refuse("invoice_exists", "It already has Level 3 data. Remove that first.")
-
-        facts = self.invoices.submit(payment, command, target.standing)
-        return facts | {"amount": payment.total([]), "target": target.id}
-
-    def _invoiced(self, payment: State, named: Operation | None) -> Operation:
-        """The operation whose invoice is to change."""
-        target = named or _only_capture(payment) or payment.opening
-        if target.level3 is None and target.kind != "refund":
-            raise refuse("unknown_operation", f"A {target.kind} has no invoice.", "operation")
-        if not (payment.capturable if target.kind == "authorize" else target.standing):
-            raise refuse("payment_ended", f"Nothing is left of that {target.kind}.")
-        if self.batches.has_closed_on(target):
-            raise refuse("batch_closed", "Its batch has closed, so its invoice cannot change.")
-        return target
-
-    def _surcharge(self, payment: State, command: FollowUp, amount: Decimal) -> Facts:
-        terminal = self._terminal(command, payment)
-        if command.surcharge is None:
-            return {}
-        terms = (amount, payment.currency, payment.card, terminal)
-        return {"surcharge": extras.checked_surcharge(command.surcharge, *terms)}
-
-    def _terminal(self, command: Start | FollowUp, payment: State | None) -> Terminal | None:
-        merchant = self.merchants[command.merchant]
-        if command.terminal:
-            return merchant.terminal(command.terminal)
-        return merchant.terminals.get(payment.terminal or "") if payment else None
 
     def _add(
         self, payment: State, id: str | None, kind: Kind, trace_id: str, facts: dict[str, Any]
@@ -255,53 +213,6 @@ class Operations:
         return operation
 
 
-def _amount(command: FollowUp, most: Decimal, payment: State, done: str) -> Decimal:
-    amount = most if command.amount is None else whole_amount(command.amount, payment.currency)
-    if amount > most:
-        detail = f"At most {most} {payment.currency} can be {done}."
-        raise refuse("amount_too_large", detail, "amount")
-    return amount
-
-
-def _check_final(payment: State, amount: Decimal) -> None:
-    if payment.hold == "final" and amount != payment.capturable:
-        detail = f"The hold is final: it is taken or released whole, as {payment.capturable}."
-        raise refuse("amount_is_final", detail, "amount")
-
-
-def _voidable(payment: State, target: Operation) -> Decimal:
-    if target.kind == "authorize":
-        return payment.capturable
-    if target.kind in MONEY_IN:
-        return payment.unrefunded(target)
-    return target.standing if target.kind in MONEY_OUT else payment.total([])
-
-
-def _tax_back(payment: State, target: Operation | None, amount: Decimal) -> Facts:
-    """For a refund with no invoice of its own."""
-    sources = payment.captures
-    earlier = [op for op in payment.operations if op.kind == "refund" and op.standing]
-    if target and all(refund.target for refund in earlier):
-        sources, earlier = [target], [op for op in earlier if op.target == target.id]
-    tax = share_of_tax(payment, sources, earlier, amount)
-    return {"tax": tax, "po_number": (target or sources[0]).po_number}
-
-
-def _named(payment: State, command: FollowUp) -> Operation | None:
-    if command.operation is None:
-        return None
-    if all(op.id != command.operation for op in payment.operations):
-        raise refuse("unknown_operation", "The payment has no such operation.", "operation")
-    return payment.operation(command.operation)
-
-
-def _void_target(payment: State) -> Operation:
-    """What is still held, or else the one capture, or else the sale or credit itself."""
-    return payment.opening if payment.capturable else _only_capture(payment) or payment.opening
-
-
-def _only_capture(payment: State) -> Operation | None:
-    captures = payment.captures
-    if len(captures) > 1:
-        raise refuse("operation_required", "There are several captures. Name one.", "operation")
-    return captures[0] if captures else None
+def _check_room(payment: State) -> None:
+    if len(payment.operations) >= (most := limits.OPERATIONS_PER_PAYMENT):
+        raise refuse("limit_reached", f"A payment can have at most {most} operations.")

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import Invoices
 from tercet_authorization.machine.meters import Meters
+from tercet_authorization.machine.names import Name, by_reference, claimed_by
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Attempt, Outcome, State
 from tercet_authorization.machine.risk import Block
@@ -18,7 +19,9 @@ from tercet_contracts.events import EventType, Topic
 from tercet_contracts.internal.commands import Answer, Caller, Command
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
+from tercet_contracts.orders import Annotations
 from tercet_contracts.payments import Operation
+from tercet_contracts.problems import refuse
 from tercet_contracts.quotes import Quote
 from tercet_contracts.tokens import Token
 from tercet_invoices.terms import Terms, standard_terms
@@ -33,6 +36,7 @@ class Order:
     command: Command
     traceparent: str
     card: Token | None = None  # what the vault knows of a new payment's token
+    awaits: str | None = None  # the name or payment id that a waiting record is woken by
 
     @property
     def merchant(self) -> str:
@@ -118,6 +122,7 @@ class Policy:
     lease: timedelta
     wait_for_missing: timedelta
     wait_for_pending: timedelta
+    wait_for_parent: timedelta = timedelta(hours=1)
     terms: Terms = field(default_factory=standard_terms)
 
 
@@ -137,6 +142,15 @@ class Papers:
     blocks: set[Block] = field(default_factory=set)
     meters: Meters = field(default_factory=Meters)
     quotes: dict[tuple[str, str], Quote] = field(default_factory=dict)  # by merchant and reference
+    names: dict[tuple[str, str], set[str]] = field(default_factory=dict)  # payments' ids
+
+    def named(self, merchant: str, name: str) -> list[State]:
+        return [self.payments[id] for id in sorted(self.names.get((merchant, name), ()))]
+
+    def check_unique(self, merchant: str, terms: Annotations) -> None:
+        if (name := claimed_by(terms)) and (merchant, name) in self.names:
+            detail = "An earlier operation has that reference."
+            raise refuse("duplicate_reference", detail, "notes.reference")
 
     def partner_of(self, payment: State) -> State | None:
         return self.payments.get(payment.partner.id) if payment.partner else None
@@ -160,3 +174,10 @@ class Effects:
     replies: list[tuple[Caller, Answer]] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
     left: list[Step] = field(default_factory=list)  # for another transaction
+    names: set[Name] = field(default_factory=set)
+    awakened: set[tuple[str, str]] = field(default_factory=set)  # what records may be waiting for
+
+    def awaken(self, payment: State) -> None:
+        self.awakened.add((payment.merchant, payment.id))
+        if payment.reference:
+            self.awakened.add((payment.merchant, by_reference(payment.reference)))

@@ -10,6 +10,7 @@ from pydantic import Field
 from tercet_authorization.machine.meters import Mark
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.events import SERVICE_SOURCE
+from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Money, Output
 from tercet_contracts.internal.commands import Caller
 from tercet_contracts.invoices import CatalogueItem, Level
@@ -20,6 +21,7 @@ from tercet_contracts.payments import (
     MONEY_OUT,
     Checks,
     Funding,
+    Instrument,
     Operation,
     OrderRef,
     Partner,
@@ -27,6 +29,7 @@ from tercet_contracts.payments import (
 )
 from tercet_contracts.terminals import Match
 
+_DISPUTED_MONEY = ("chargeback", "reversal")
 OWN_SOURCE = SERVICE_SOURCE + "authorization"
 
 
@@ -62,6 +65,7 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     callers: list[Caller] = []  # noqa: RUF012 - pydantic copies defaults
     final: bool = False
     must_match: tuple[Match, ...] = ()
+    fees: tuple[FeeOverride, ...] = ()
     undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
 
 
@@ -102,10 +106,12 @@ class State(Output):
     marks: list[Mark] | None = None
     gathered: dict[str, Gathering] = Field(default_factory=dict)  # by operation
     gather_at: datetime | None = None
+    instrument: Instrument | None = None
+    overrides: dict[str, list[FeeOverride]] = Field(default_factory=dict)  # by operation
 
     @property
     def opening(self) -> Operation:
-        """The sale, authorization, credit or verification that made the payment."""
+        """The operation that made the payment."""
         return self.operations[0]
 
     @property
@@ -115,8 +121,8 @@ class State(Output):
             return "declined"
         if opening.status == "pending" or (self.attempt and self.attempt.unknown):
             return "pending"
-        if opening.kind == "verify":
-            return "verified"
+        if opening.kind in ("verify", "adjust"):
+            return "verified" if opening.kind == "verify" else "adjusted"
         if opening.kind == "credit":
             return "credited" if opening.standing else "voided"
         if captured := self.captured:
@@ -139,6 +145,19 @@ class State(Output):
         return self.total(op.standing for op in self.operations if op.kind in MONEY_OUT)
 
     @property
+    def charged_back(self) -> Decimal:
+        return self.total(-op.moved for op in self.operations if op.kind in _DISPUTED_MONEY)
+
+    @property
+    def refundable(self) -> Decimal:
+        """Money that the cardholder already has back, in either way, is not given twice."""
+        return max(self.captured - self.refunded - self.charged_back, self.total([]))
+
+    def charged_back_on(self, capture: Operation) -> Decimal:
+        own = (op for op in self.operations if op.target == capture.id)
+        return self.total(-op.moved for op in own if op.kind in _DISPUTED_MONEY)
+
+    @property
     def capturable(self) -> Decimal:
         """What is left of the hold. Voiding a capture frees the money; it is not held again."""
         if self.opening.kind != "authorize":
@@ -156,11 +175,13 @@ class State(Output):
             return self.attempt.due_at
         return min(filter(None, (self.expires_at, self.gather_at)), default=None)
 
-    def unrefunded(self, capture: Operation) -> Decimal:
+    def unrefunded(self, capture: Operation, less_disputes: bool = True) -> Decimal:
         """How much of one capture can still be given back, by a refund or by a void."""
         own = (op for op in self.operations if op.kind == "refund" and op.target == capture.id)
         left = capture.standing - self.total(op.standing for op in own)
-        return min(left, self.captured - self.refunded)
+        if not less_disputes:
+            return min(left, self.captured - self.refunded)
+        return max(min(left - self.charged_back_on(capture), self.refundable), self.total([]))
 
     def operation(self, id: str | None) -> Operation:
         return next(op for op in self.operations if op.id == id)

@@ -9,10 +9,11 @@ from tercet_authorization.machine.papers import (
     Receipt,
     trace_id_in,
 )
-from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, State
+from tercet_authorization.machine.payment import Attempt, State
 from tercet_contracts import identifiers, topics
+from tercet_contracts.events import SERVICE_SOURCE
 from tercet_contracts.internal.commands import Answer, BatchClosed
-from tercet_contracts.payments import Operation
+from tercet_contracts.payments import Operation, Payment
 from tercet_contracts.problems import Problem
 
 
@@ -66,9 +67,12 @@ class Post:
         )
         self.finish(order, Answer(result="refused", problem=problem))
 
-    def answer_of(self, payment: State, command_id: str) -> Answer:
+    def show(self, payment: State) -> Payment:
+        return views.show(payment, self._papers.invoices)
+
+    def answer_of(self, payment: State, command_id: str, operation_id: str | None = None) -> Answer:
         """How a command stands, with whatever followed from it on the payment's partner."""
-        id = f"op_{command_id}"
+        id = operation_id or f"op_{command_id}"
         if all(operation.id != id for operation in payment.operations):
             payment = self._papers.partner_of(payment) or payment
         has_fee = payment.partner and payment.partner.role == "fee"
@@ -77,23 +81,27 @@ class Post:
         deciding = fee.opening if fee and id == payment.opening.id else payment.operation(id)
         return Answer(
             result="approved" if deciding.status == "voided" else deciding.status,
-            payment=views.show(payment, self._papers.invoices),
-            fee=fee and views.show(fee, self._papers.invoices),
+            payment=self.show(payment),
+            operation=operation_id,
+            fee=fee and self.show(fee),
         )
 
     def answer_callers(self, payment: State, attempt: Attempt) -> None:
         if attempt.answers:
-            answer = self._effects.answers[attempt.answers] = self.answer_of(
-                payment, attempt.answers
+            # An imported update's id is not its command's.
+            is_update = payment.operation(attempt.operation).kind == "update"
+            answer = self.answer_of(
+                payment, attempt.answers, attempt.operation if is_update else None
             )
+            self._effects.answers[attempt.answers] = answer
             self._effects.replies += [(caller, answer) for caller in attempt.callers]
             if receipt := self._papers.receipts.get(attempt.answers):
                 receipt.answer = answer
 
-    def finish(self, order: Order, answer: Answer) -> None:
-        """The answer is kept for whoever can ask for it again: a caller, or the scheduler."""
-        is_wanted = order.command.caller or order.command.order.source == OWN_SOURCE
-        self.write_receipt(order, answer=answer if is_wanted else None)
+    def finish(self, order: Order, answer: Answer, payment_id: str | None = None) -> None:
+        """The answer is kept for whoever can ask for it again: a caller, or one of our services."""
+        is_wanted = order.command.caller or order.command.order.source.startswith(SERVICE_SOURCE)
+        self.write_receipt(order, payment_id, answer if is_wanted else None)
         self.reply(order, answer)
 
     def write_receipt(

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from tercet_authorization.machine import retries
 from tercet_authorization.machine.meters import Mark, Meters, Reading
-from tercet_authorization.machine.payment import Attempt, Outcome, State
+from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
 from tercet_contracts import identifiers
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.internal.commands import Start
@@ -43,8 +43,8 @@ def screen(
     now: datetime,
 ) -> str | None:
     """The reason to decline a new payment. With none, it is counted against its limits."""
-    card = payment.card
-    reason = _unwelcome(command, card, merchant, blocks)
+    card, amount = payment.card, weight(payment).amount
+    reason = _unwelcome(command, amount, card, merchant, blocks)
     if reason := reason or retries.reason_to_decline(command, card.fingerprint, meters, now):
         return reason
 
@@ -53,7 +53,7 @@ def screen(
         so_far = meters.read(merchant.id, mark.key, now)
         if allowance.count and so_far.count >= allowance.count:
             return too_many
-        if allowance.amount and so_far.amount + command.amount > allowance.amount:
+        if allowance.amount and so_far.amount + amount > allowance.amount:
             return too_much
     if rules:
         payment.marks = [rule.mark for rule in rules]
@@ -62,9 +62,12 @@ def screen(
 
 
 def weight(payment: State) -> Reading:
-    """What a payment counts for. One whose outcome is not known counts in full."""
-    opening = payment.opening
-    amount: Decimal = opening.amount if opening.status == "pending" else opening.standing
+    """What a payment counts for, with its fee. One whose outcome is not known counts in full."""
+    opening, fee = payment.opening, payment.partner
+    amount = opening.amount if opening.status == "pending" else opening.standing
+    amount -= sum(op.voided for op in payment.operations if op.kind == "capture")
+    if amount and fee and fee.role == "fee":
+        amount += fee.amount
     return Reading(1 if amount else 0, amount)
 
 
@@ -93,7 +96,7 @@ def judged(outcome: Outcome, attempt: Attempt, payment: State) -> Outcome:
 
 
 def _unwelcome(
-    command: Start, card: StoredCard, merchant: Merchant, blocks: Container[Block]
+    command: Start, amount: Decimal, card: StoredCard, merchant: Merchant, blocks: Container[Block]
 ) -> str | None:
     places = {"", command.terminal or ""} if command.kind != "credit" else ()
     if any((merchant.id, card.fingerprint, place) in blocks for place in places):
@@ -104,7 +107,7 @@ def _unwelcome(
         if card.brand == "visa" and card.debit and not terminal.visa_debit:
             return "debit_not_accepted"
     for _, limits in _limits(command, merchant):
-        if limits.max_amount and command.amount > limits.max_amount:
+        if limits.max_amount and amount > limits.max_amount:
             return "amount_limit"
     return None
 
@@ -121,7 +124,8 @@ def _limits(command: Start, merchant: Merchant) -> Iterator[tuple[str, RiskLimit
 def _rules(command: Start, card: StoredCard, merchant: Merchant, now: datetime) -> Iterator[Rule]:
     for terminal, limits in _limits(command, merchant):
         scope = f"{terminal}/{command.currency}"
-        if limits.duplicate_seconds and command.kind != "verify":
+        # A schedule's instalments look alike, and are each made once.
+        if limits.duplicate_seconds and command.amount and command.order.source != OWN_SOURCE:
             same = (command.kind, card.fingerprint, str(command.amount), command.reference or "")
             key = f"{scope}/same/{identifiers.derive(*same)}"
             yield Rule(Mark.in_window(key, limits.duplicate_seconds, now), _ONCE, "duplicate", "")

@@ -12,13 +12,19 @@ from tercet_contracts.payments import Operation
 def after(
     payment: State, attempt: Attempt, outcome: Outcome, papers: Papers, operations: Operations
 ) -> tuple[State, Operation] | None:
-    if payment.partner is None and not outcome.held:
+    if payment.partner is None and not outcome.held and not attempt.undoes:
         return None
     opening, trace_id = payment.opening, trace_id_in(attempt.traceparent)
     operation, partner = payment.operation(attempt.operation), papers.partner_of(payment)
 
     if operation is opening and opening.status == "declined" and outcome.held:
         return payment, operations.reverse(payment, outcome.held, trace_id)
+    if attempt.undoes and (operation.kind, operation.status) == ("void", "declined"):
+        target = payment.operation(operation.target)
+        if refund := operations.undo(
+            payment, target, None, "void_declined", trace_id, by_void=False
+        ):
+            return payment, refund
     if payment.partner is None:
         return None
 
@@ -30,8 +36,9 @@ def after(
     if payment.partner.role == "payment":
         reason = "fee_declined" if opening.status == "declined" else None
     else:
-        is_undone = attempt.undoes or (operation.kind == "void" and not opening.standing)
-        reason = "payment_undone" if is_undone and operation.status == "approved" else None
+        is_all = attempt.undoes or (operation.kind == "void" and not opening.standing)
+        is_undone = is_all and operation.target == opening.id and operation.status == "approved"
+        reason = "payment_undone" if is_undone and not operation.imported else None
 
     undoing = reason and operations.undo(partner, partner.opening, None, reason, trace_id)
     return (partner, undoing) if undoing else None

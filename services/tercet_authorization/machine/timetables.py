@@ -96,6 +96,12 @@ def end(plan: Plan) -> None:
     _give_up(plan)
 
 
+def stop(plan: Plan) -> None:
+    if plan.status != "ended":
+        plan.status = "stopped"
+        _give_up(plan)
+
+
 def take_due(plan: Plan, today: date) -> Instalment | None:
     """The next try. After downtime each date that was missed comes in turn."""
     if plan.awaiting or plan.wakes_on is None or plan.wakes_on > today:
@@ -127,7 +133,7 @@ def note_outcome(
 
     may_retry = instalment.tries <= plan.retries and reason != "retry_limit"
     if category == NEVER or reason in _STOPS:
-        plan.status = "ended" if plan.status == "ended" else "stopped"
+        stop(plan)
     elif reason and may_retry and plan.status == "active":
         instalment.status, plan.retry_on = "retrying", today + timedelta(days=1)
     _review(plan)

@@ -8,7 +8,15 @@ from tercet_contracts import topics
 from tercet_contracts.events import EventType
 from tercet_contracts.internal.commands import Command
 from tercet_contracts.invoices import Level3, Level3Detail
-from tercet_contracts.payments import Kind, Operation, OrderRef, Payment, PaymentEvent, Rejection
+from tercet_contracts.payments import (
+    DISPUTE_STEPS,
+    Kind,
+    Operation,
+    OrderRef,
+    Payment,
+    PaymentEvent,
+    Rejection,
+)
 from tercet_contracts.problems import Problem
 from tercet_invoices import network_of
 
@@ -22,6 +30,9 @@ _APPROVED: dict[Kind, EventType[PaymentEvent]] = {
     "invoice": topics.INVOICED,
     "expire": topics.EXPIRED,
     "verify": topics.VERIFIED,
+    "update": topics.UPDATED,
+    "adjust": topics.UPDATED,
+    **dict.fromkeys(DISPUTE_STEPS, topics.DISPUTED),
 }
 
 
@@ -44,7 +55,8 @@ def show(payment: State, invoices: Invoices) -> Payment:
         repairs=reviewed.repairs if reviewed else [],
         invoice=reviewed.invoice if reviewed else None,
     )
-    return Payment(**_facts(payment), level3=level3, reason=payment.operations[-1].reason)
+    latest = next(op for op in reversed(payment.operations) if not op.fees)
+    return Payment(**_facts(payment), level3=level3, reason=latest.reason)
 
 
 def event(
@@ -71,7 +83,8 @@ def event(
 def rejection(
     command: Command, problem: Problem, payment: State | None, trace_id: str
 ) -> Rejection:
-    facts: dict[str, Any] = {"reference": getattr(command, "reference", None)}
+    terms = getattr(command, "transaction", command)
+    facts: dict[str, Any] = {"reference": getattr(terms, "reference", None)}
     if payment:
         facts = _facts(payment) | {"sequence": payment.sequence, "level3": _level3(payment)}
     return Rejection(
@@ -100,7 +113,9 @@ def _facts(payment: State) -> dict[str, Any]:
         "capturable": payment.capturable,
         "captured": payment.captured,
         "refunded": payment.refunded,
+        "charged_back": payment.charged_back,
         "card": payment.card,
+        "instrument": payment.instrument,
         "checks": payment.checks,
         "processor": payment.processor,
         "funding": payment.funding,

@@ -13,7 +13,15 @@ from tercet_contracts.fields import Input, Name, Page
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.commands import Answer
 from tercet_contracts.invoices import Invoice, Line
-from tercet_contracts.orders import CaptureTerms, CardTerms, PaymentTerms, RefundTerms, VoidTerms
+from tercet_contracts.orders import (
+    AdjustTerms,
+    CaptureTerms,
+    CardTerms,
+    PaymentTerms,
+    RefundTerms,
+    UpdateTerms,
+    VoidTerms,
+)
 from tercet_contracts.payments import Payment
 from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects.rover import level23
@@ -158,6 +166,30 @@ async def refund(
     """Give back captured money."""
     data = _data(terms) | {"payment_id": id}
     return _outcome(await client.order(topics.REFUND, data, idempotency_key), 201)
+
+
+@routes.post("/payments/{id}/updates", status_code=201, **_OUTCOMES)
+async def update(
+    client: AsMerchant,
+    id: Id,
+    terms: Annotated[UpdateTerms, examples.body(notes={"notes": {"description": "Second floor"}})],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Change an operation's notes or fees."""
+    data = _data(terms) | {"payment_id": id}
+    return _outcome(await client.order(topics.UPDATE, data, idempotency_key), 201)
+
+
+@routes.post("/adjustments", status_code=201, **_OUTCOMES)
+async def adjust(
+    client: AsMerchant,
+    terms: Annotated[
+        AdjustTerms, examples.body(fee={"fees": [{"rule": "help", "fixed": "10.00"}]})
+    ],
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Charge fees that go with no payment. It needs the `fee_override` permission."""
+    return _outcome(await client.order(topics.ADJUST, _data(terms), idempotency_key), 201)
 
 
 @routes.get("/payments")

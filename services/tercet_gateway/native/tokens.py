@@ -67,7 +67,8 @@ async def change_token(
 
 @routes.delete("/tokens/{id:path}", status_code=204)
 async def delete_token(client: AsMerchant, id: Id) -> None:
-    """Erase the card. Its id is then free."""
+    """Erase the card. Its schedules stop, and its id is then free."""
+    await client.ask(calls.STOP_SCHEDULES, id)
     await client.ask(calls.DELETE_TOKEN, id)
 
 

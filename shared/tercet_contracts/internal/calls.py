@@ -193,6 +193,7 @@ class RequestNote(Output):
     key: str
     repeats_since: datetime | None = None  # set if the caller says that it may be a repeat
     answer: str | None = None
+    noted_at: datetime | None = None
 
 
 class Enrolment(AuthenticationTerms):
@@ -255,6 +256,7 @@ GET_SCHEDULE = Call("authorization", "get-schedule", For[str], Schedule)
 LIST_SCHEDULES = Call("authorization", "list-schedules", For[ScheduleQuery], Page[Schedule])
 CHANGE_SCHEDULE = Call("authorization", "change-schedule", For[ScheduleUpdate], Schedule)
 END_SCHEDULE = Call("authorization", "end-schedule", For[str], Schedule)
+STOP_SCHEDULES = Call("authorization", "stop-schedules", For[str], Nothing)
 ADVANCE_SCHEDULE = Call("authorization", "advance-schedule", For[ScheduleClock], Schedule)
 NOTE_REQUEST = Call("authorization", "note-request", For[RequestNote], RequestNote)
 KEEP_ANSWER = Call("authorization", "keep-answer", For[RequestNote], RequestNote)

@@ -92,7 +92,8 @@ class Invalid(Command):
 class Answer(Output):
     result: Literal["approved", "declined", "pending", "refused"]
     payment: Payment | None = None
-    operation: str | None = None  # set if an earlier record, and not this one, made it
+    operation: str | None = None  # set if its id is not the command's, as for a repeated record
+    exception: str | None = None  # why a dispute step moves no money
     fee: Payment | None = None  # the convenience fee that goes with `payment`
     batches: list[Batch] | None = None
     problem: Problem | None = None

@@ -56,9 +56,10 @@ class Packet(Input):
     def _by_any_spelling(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        names, fields = _spellings(cls), {}
+        names = _spellings(cls)
+        fields: dict[str, Any] = {}
         for name, value in given.items():
-            proper = names.get(folded(name), name)
+            proper = names.get(folded(name)) or str(name)
             if value not in (None, "") and fields.setdefault(proper, value) != value:
                 raise ValueError(f"{proper[:50]} is given twice, with two values")
         return fields

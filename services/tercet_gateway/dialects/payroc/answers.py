@@ -88,11 +88,6 @@ class Reply(BaseModel):
     def status(self) -> int:
         return 202 if self.code is None else 503 if self.code == UNAVAILABLE else 400
 
-    @property
-    def is_final(self) -> bool:
-        """Otherwise a resend carries on where this request left off."""
-        return self.undo or self.code not in (TIMED_OUT, UNAVAILABLE)
-
 
 class Failure(Exception):
     """`cause` goes in `error_detail`, as a code alone seldom says what to mend."""

@@ -201,6 +201,8 @@ class Exchange:
     ) -> Answer:
         """An order that is undone if its outcome does not come in time."""
         self.payment_id = data.get("payment_id") or "pay_" + self.operation_id.removeprefix("op_")
+        if self.is_resumed and "payment_id" not in data and (made := await self._made_earlier()):
+            return made  # whatever else this request says, that one is what it asks after
         try:
             answer = await self.client.order(order_type, _plain(data), self.key, likeness)
         except Refusal as refusal:
@@ -213,6 +215,18 @@ class Exchange:
         if self.is_resumed:
             self._check_outcome(await self.client.ask(calls.GET_PAYMENT, self.payment_id))
         return answer
+
+    async def _made_earlier(self) -> Answer | None:
+        try:
+            payment = await self.client.ask(calls.GET_PAYMENT, self.payment_id or "")
+        except Refusal:
+            return None
+        self._check_outcome(payment)
+        fee = payment.partner and await self.client.ask(calls.GET_PAYMENT, payment.partner.id)
+        if fee and fee.status == "pending":
+            self.needs_undoing = True
+            raise Failure(TIMED_OUT)
+        return Answer(result="approved", payment=payment, fee=fee or None)
 
     def conclude(self, payment: Payment | None) -> Operation:
         """Say how this request's operation ended. Raises unless it was approved."""

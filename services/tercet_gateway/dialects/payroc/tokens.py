@@ -29,6 +29,8 @@ async def add(exchange: Exchange) -> None:
         raise Failure(201114, "token.token: It can have one question mark.")
     _check_expiry(exchange, card.exp_month, card.exp_year)
     has_schedule = request.schedule.model_fields_set or request.payment.amount
+    if has_schedule and request.token.single_use_token == "Y":
+        raise Failure(201121, "token.single_use_token: A single-use token cannot be scheduled.")
     timetable = (_timetable(exchange), exchange.amount()) if has_schedule else None
 
     if _wants_check(exchange):

@@ -1,0 +1,173 @@
+"""Whether a follow-up can be made, and if so for how much, of which operation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
+
+from tercet_authorization.machine import extras
+from tercet_authorization.machine.batches import Batches
+from tercet_authorization.machine.invoices import Facts, Invoices, share_of_tax
+from tercet_authorization.machine.payment import State
+from tercet_contracts.internal.commands import FollowUp, Start
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.orders import whole_amount
+from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Operation
+from tercet_contracts.problems import refuse
+from tercet_contracts.terminals import Terminal
+
+
+@dataclass
+class Rules:
+    """Each of the first five gives a new operation's facts, or raises a `Refusal`."""
+
+    now: datetime
+    invoices: Invoices
+    batches: Batches
+    merchants: Mapping[str, Merchant]
+
+    def capture(self, payment: State, command: FollowUp) -> Facts:
+        if payment.has_expired or (payment.expires_at and payment.expires_at <= self.now):
+            raise refuse("authorization_expired", "The authorization has expired.")
+        if not payment.capturable:
+            raise refuse("nothing_to_capture", f"Nothing is held: the payment is {payment.status}.")
+        if command.amount:
+            _check_final(payment, command.amount)
+        amount = _amount(command, payment.capturable, payment, "captured")
+        more = self._surcharge(payment, command, amount)
+
+        if command.invoice:
+            facts = self.invoices.submit(payment, command, amount)
+        else:
+            facts = self.invoices.inherit(payment, amount)
+        return facts | more | {"amount": amount, "target": payment.opening.id}
+
+    def void(self, payment: State, command: FollowUp) -> Facts:
+        target = named(payment, command) or _void_target(payment)
+        if not (most := voidable(payment, target)):
+            raise refuse("nothing_to_void", f"Nothing is left of that {target.kind} to void.")
+        if self.batches.has_closed_on(target):
+            raise refuse("batch_closed", "Its batch has closed. A capture can still be refunded.")
+
+        amount = _amount(command, most, payment, "voided")
+        if command.leave is not None:
+            amount = target.standing - whole_amount(command.leave, payment.currency, "leave")
+            if not 0 < amount <= most:
+                between = f"at least {target.standing - most} and less than {target.standing}"
+                raise refuse("invalid_amount", f"What is left must be {between}.", "leave")
+        if target.kind == "authorize":
+            _check_final(payment, amount)
+        return {"amount": amount, "target": target.id}
+
+    def refund(self, payment: State, command: FollowUp) -> Facts:
+        target = named(payment, command)
+        if target and target.kind not in MONEY_IN:
+            raise refuse("unknown_operation", "Only a sale or capture is refunded.", "operation")
+        most = payment.unrefunded(target) if target else payment.refundable
+        if most <= 0:
+            raise refuse("nothing_to_refund", "No captured money is left to refund.")
+        amount = _amount(command, most, payment, "refunded")
+
+        # A refund that no one capture can cover is against the payment as a whole.
+        target = target or next(
+            (c for c in payment.captures if payment.unrefunded(c) >= amount), None
+        )
+        facts: Facts = {"amount": amount, "target": target.id if target else None}
+        facts |= self._surcharge(payment, command, amount)
+        if command.invoice:
+            return facts | self.invoices.submit(payment, command, amount)
+        return facts | tax_back(payment, target, amount)
+
+    def replace_invoice(self, payment: State, command: FollowUp) -> Facts:
+        target = self.invoiced(payment, named(payment, command))
+        if not command.replace:
+            had = self.invoices.of(payment, target)
+            if target.id in payment.gathered or (had and had.submitted.lines):
+                raise refuse("invoice_exists", "It already has Level 3 data. Remove that first.")
+
+        facts = self.invoices.submit(payment, command, target.standing)
+        return facts | {"amount": payment.total([]), "target": target.id}
+
+    def update(self, payment: State, command: FollowUp) -> Facts:
+        target = named(payment, command) or payment.opening
+        if target.kind == "update" or target.fees:
+            raise refuse("unknown_operation", "Name the operation that it acts on.", "operation")
+        if target.status == "declined":
+            raise refuse("payment_declined", f"That {target.kind} was declined.")
+        return {"amount": payment.total([]), "target": target.id}
+
+    def invoiced(self, payment: State, chosen: Operation | None) -> Operation:
+        """The operation whose invoice is to change."""
+        target = chosen or _only_capture(payment) or payment.opening
+        if target.level3 is None and target.kind != "refund":
+            raise refuse("unknown_operation", f"A {target.kind} has no invoice.", "operation")
+        if not (payment.capturable if target.kind == "authorize" else target.standing):
+            raise refuse("payment_ended", f"Nothing is left of that {target.kind}.")
+        if self.batches.has_closed_on(target):
+            raise refuse("batch_closed", "Its batch has closed, so its invoice cannot change.")
+        return target
+
+    def _surcharge(self, payment: State, command: FollowUp, amount: Decimal) -> Facts:
+        terminal = self.terminal(command, payment)
+        if command.surcharge is None:
+            return {}
+        terms = (amount, payment.currency, payment.card, terminal)
+        return {"surcharge": extras.checked_surcharge(command.surcharge, *terms)}
+
+    def terminal(self, command: Start | FollowUp, payment: State | None) -> Terminal | None:
+        merchant = self.merchants[command.merchant]
+        if command.terminal:
+            return merchant.terminal(command.terminal)
+        return merchant.terminals.get(payment.terminal or "") if payment else None
+
+
+def _amount(command: FollowUp, most: Decimal, payment: State, done: str) -> Decimal:
+    amount = most if command.amount is None else whole_amount(command.amount, payment.currency)
+    if amount > most:
+        detail = f"At most {most} {payment.currency} can be {done}."
+        raise refuse("amount_too_large", detail, "amount")
+    return amount
+
+
+def _check_final(payment: State, amount: Decimal) -> None:
+    if payment.hold == "final" and amount != payment.capturable:
+        detail = f"The hold is final: it is taken or released whole, as {payment.capturable}."
+        raise refuse("amount_is_final", detail, "amount")
+
+
+def voidable(payment: State, target: Operation) -> Decimal:
+    if target.kind == "authorize":
+        return payment.capturable
+    if target.kind in MONEY_IN:
+        return payment.unrefunded(target)
+    return target.standing if target.kind in MONEY_OUT else payment.total([])
+
+
+def tax_back(payment: State, target: Operation | None, amount: Decimal) -> Facts:
+    """For a refund with no invoice of its own."""
+    sources = payment.captures
+    earlier = [op for op in payment.operations if op.kind == "refund" and op.standing]
+    if target and all(refund.target for refund in earlier):
+        sources, earlier = [target], [op for op in earlier if op.target == target.id]
+    tax = share_of_tax(payment, sources, earlier, amount)
+    return {"tax": tax, "po_number": (target or sources[0]).po_number}
+
+
+def named(payment: State, command: FollowUp) -> Operation | None:
+    if command.operation is None:
+        return None
+    if all(op.id != command.operation for op in payment.operations):
+        raise refuse("unknown_operation", "The payment has no such operation.", "operation")
+    return payment.operation(command.operation)
+
+
+def _void_target(payment: State) -> Operation:
+    """What is still held, or else the one capture, or else the sale or credit itself."""
+    return payment.opening if payment.capturable else _only_capture(payment) or payment.opening
+
+
+def _only_capture(payment: State) -> Operation | None:
+    captures = payment.captures
+    if len(captures) > 1:
+        raise refuse("operation_required", "There are several captures. Name one.", "operation")
+    return captures[0] if captures else None

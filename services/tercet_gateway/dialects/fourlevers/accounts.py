@@ -1,0 +1,74 @@
+"""Whose transaction it is, and between which accounts its fees move."""
+
+import re
+from decimal import Decimal
+from typing import Any
+
+from tercet_contracts.fees import OPERATOR
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.problems import refuse
+from tercet_gateway.clients import MerchantClient
+from tercet_gateway.dialects.common import without_empty
+from tercet_gateway.dialects.fourlevers.codes import Declined
+from tercet_gateway.dialects.fourlevers.packets import BillingFee, OfAccount
+
+# A billing account's id is its platform's number, and then its sub-account's in five digits.
+_SUB_ACCOUNTS = 100_000
+
+
+async def merchant_of(client: MerchantClient, packet: OfAccount) -> Merchant:
+    merchant = await client.gateway.directory.merchant(client.merchant)
+    if (packet.accountId, packet.subAccountId) != (merchant.platform, merchant.sub_account):
+        raise refuse("forbidden", "accountId and subAccountId are not those of these credentials.")
+    return merchant
+
+
+def fees_of(given: list[BillingFee], merchant: Merchant, base: Decimal | None) -> list[Any]:
+    """`base` is for a transaction that states an amount and moves none."""
+    fees = []
+    for index, fee in enumerate(given):
+        field = f"billingOverride[{index}]"
+        if fee.fixedAmount is None and fee.percentageAmount is None:
+            raise refuse("invalid_request", "Give fixedAmount or percentageAmount.", field)
+        if any(other.id == fee.id for other in given[:index]):
+            raise refuse("invalid_request", "Each fee needs an id of its own.", f"{field}.id")
+        figures = {"fixed": fee.fixedAmount, "percent": fee.percentageAmount}
+        figures["base"] = base if fee.billingAmount is None else fee.billingAmount
+        terms = {
+            "rule": str(fee.id),
+            "payer": _party(fee.sourceType, fee.sourceId, merchant, f"{field}.sourceType"),
+            "payee": _party(fee.targetType, fee.targetId, merchant, f"{field}.targetType"),
+            "reversible": fee.reverse,
+        }
+        fees.append(
+            without_empty(terms | {n: f"{v:f}" for n, v in figures.items() if v is not None})
+        )
+    return fees
+
+
+def _party(type: str | None, id: str | None, merchant: Merchant, field: str) -> str | None:
+    if type is None and id is not None:
+        raise refuse("invalid_request", "An id needs its type.", field)
+    if type in (None, "OperatorId"):
+        return type and OPERATOR
+    if id is None:
+        own = dict(
+            zip(("PlatformAccountId", "ServiceProviderId"), merchant.superiors, strict=False)
+        )
+        return own.get(type or "", merchant.id)
+
+    found = re.fullmatch(
+        r"([0-9]{1,14})\.([0-9]{1,5})" if type == "SubAccountId" else "([0-9]{1,14})", id
+    )
+    if found is None or (int(found[1]) >= 10**9 and type != "BillingAccountId"):
+        raise Declined(11003 if "source" in field else 11001)
+    if type in ("PlatformAccountId", "ServiceProviderId"):
+        return f"{'platform' if type == 'PlatformAccountId' else 'provider'}:{int(found[1])}"
+
+    numbers = [int(each) for each in found.groups()]
+    platform, sub_account = numbers if len(numbers) == 2 else divmod(numbers[0], _SUB_ACCOUNTS)
+    if sub_account == 0:
+        return f"platform:{platform}"
+    if (platform, sub_account) != (merchant.platform, merchant.sub_account):
+        raise refuse("forbidden", f"{field.removesuffix('Type')}Id is not within your scope.")
+    return merchant.id

@@ -1,0 +1,125 @@
+"""The echo API: a transaction that was processed elsewhere becomes a record."""
+
+from typing import Any
+
+from fastapi import Request, Response
+
+from tercet_contracts import identifiers, topics
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.payments import Operation, Payment
+from tercet_contracts.problems import Refusal, refuse
+from tercet_gateway.clients import AsMerchant, MerchantClient
+from tercet_gateway.commands import identity_of
+from tercet_gateway.dialects.common import json_response, without_empty
+from tercet_gateway.dialects.fourlevers import accounts, cards, codes, parents, translation, wire
+from tercet_gateway.dialects.fourlevers.codes import Declined
+from tercet_gateway.dialects.fourlevers.packets import Transaction
+from tercet_gateway.dialects.fourlevers.translation import DISPUTES, OPENINGS
+
+routes = wire.router(codes.explain)
+
+_KINDS = {"Charge": "sale", "Authorization": "authorize", "Cancel": "void", "Adjustment": "adjust"}
+_DOUBLES = {"chargeback": 30001, "retrieval": 30002}
+
+
+@routes.post("/echoapi/api/import")
+async def import_transaction(client: AsMerchant, request: Request) -> Response:
+    packet = await translation.read(request)
+    merchant = await accounts.merchant_of(client, packet)
+    _check(packet)
+    payment, operation = await record(client, merchant, packet)
+    id = await parents.system_id(client, payment, operation)
+    body = {"transactionId": id} | codes.outcome(exception_code(operation))
+    return json_response(body)
+
+
+async def record(
+    client: MerchantClient, merchant: Merchant, packet: Transaction
+) -> tuple[Payment, Operation]:
+    data, original = _transaction(packet) | translation.annotations(packet, merchant), None
+    if packet.type not in OPENINGS and (packet.originalTransaction or packet.type != "Chargeback"):
+        name = parents.name_in(packet)
+        original = await parents.find(client, name)
+        data["parent"] = original.ids if original else name.model_dump(exclude_none=True)
+    if original and packet.type not in DISPUTES and packet.status != "Declined":
+        parents.check_sequence(packet.type, original)
+    if original and packet.type == "Update":
+        data["unique"] &= parents.is_renamed(original, packet)
+
+    key = identifiers.generate("req")
+    try:
+        answer = await client.order(topics.TRANSACTION, data, key)
+    except Refusal as refusal:
+        if refusal.problem.code == "no_answer":
+            raise Declined(60003, "It may have been recorded. It is safe to send again.") from None
+        if original:
+            raise await parents.in_own_words(client, refusal, packet.type, original) from None
+        raise
+
+    assert answer.payment is not None
+    id = answer.operation or f"op_{identity_of(merchant.id, key)}"
+    return answer.payment, next(op for op in answer.payment.operations if op.id == id)
+
+
+def exception_code(operation: Operation) -> int:
+    """Zero for all else: to record a decline is a success."""
+    if operation.reason == "dispute_double":
+        return _DOUBLES.get(operation.kind, 30003)
+    is_exception = (operation.reason or "").startswith("dispute_")
+    return codes.BY_REASON[operation.reason or ""] if is_exception else 0
+
+
+def _check(packet: Transaction) -> None:
+    card, processor = packet.creditCard, packet.processorData
+    unwanted = {
+        "creditCard.number": card and (card.number or card.cvv or card.tokenization),
+        "processorData.dynamicDescriptor": processor.dynamicDescriptor,
+        "subscription": packet.subscription,
+        "threeDSecure": packet.threeDSecure,
+        "amount": packet.amount and packet.type in ("Update", "Adjustment"),
+    }
+    is_a_payment = packet.type not in ("Update", "Adjustment")
+    means = "ach" if packet.paymentMethod == "Ach" else "creditCard"
+    missing = {
+        "status": is_a_payment and packet.status is None,
+        means: packet.type in OPENINGS[:-1] and getattr(packet, means) is None,
+        "processorData.errorCode": packet.status == "Declined" and not processor.errorCode,
+    }
+    for field in (name for name, is_there in unwanted.items() if is_there):
+        raise refuse("invalid_request", f"An echo of a {packet.type} must not have it.", field)
+    for field in (name for name, is_missing in missing.items() if is_missing):
+        raise refuse("invalid_request", "It is required.", field)
+
+
+def _transaction(packet: Transaction) -> dict[str, Any]:
+    given, reference = packet.processorData, packet.merchantData.transactionId
+    means_all = packet.type in ("Void", "Cancel", "Update", "Adjustment") and not packet.amount
+    checks = {"address": given.avsResultIndication, "security_code": given.cvvResultIndication}
+    transaction = {
+        "kind": _KINDS.get(packet.type) or packet.type.lower().removeprefix("partial"),
+        "processor_id": given.transactionId or reference or identifiers.generate("echo"),
+        "status": "declined" if packet.status == "Declined" else "approved",
+        "amount": None if means_all else f"{packet.amount:f}",
+        "reference": reference,
+        "instrument": _instrument(packet),
+        "authorization_code": given.authorizationNumber,
+        "processor_code": given.errorCode,
+        "processor_message": given.errorCodeDescription,
+        "checks": without_empty(checks) or None,
+    }
+    return without_empty(transaction)
+
+
+def _instrument(packet: Transaction) -> dict[str, Any] | None:
+    """No more of a number than its last four digits goes any further."""
+    if (bank := packet.ach) and (packet.paymentMethod == "Ach" or not packet.creditCard):
+        kinds = {"account_type": bank.accountType.lower(), "holder": bank.entityType.lower()}
+        named = {"name": bank.nameOnAccount, "routing_number": bank.routingNumber}
+        last4 = bank.accountNumber[1:][-4:]
+        return without_empty({"method": "bank", "last4": last4} | kinds | named)
+    if (card := packet.creditCard) is None:
+        return None
+    shown = {"last4": card.last4 or (card.number or "")[-4:], "bin": card.bin, "token": card.token}
+    brand = card.type and wire.CARD_TYPES[card.type][1]
+    named = {"name": card.nameOnCard, "brand": card.type if brand == "unknown" else brand}
+    return without_empty(shown | named) | (cards.expiry_of(card) if card.expirationDate else {})

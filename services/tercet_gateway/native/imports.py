@@ -1,0 +1,55 @@
+"""Transactions that were processed elsewhere, disputes among them."""
+
+import asyncio
+import time
+from typing import Annotated
+
+from tercet_contracts.fields import Page
+from tercet_contracts.imports import ImportBatch, Imported
+from tercet_contracts.internal import calls
+from tercet_contracts.problems import refuse
+from tercet_gateway.clients import AsMerchant, AsOperator, MerchantClient
+from tercet_gateway.native import examples
+from tercet_gateway.native.routing import Id, router
+
+routes = router("Imports")
+
+_PATIENCE_SECONDS = 30
+_SALE = {"kind": "sale", "processor_id": "ch-2291", "amount": "80.00", "reference": "INV-88"}
+_CHARGEBACK = _SALE | {"kind": "chargeback", "processor_id": "dp-17", "reference": None}
+_Batch = Annotated[
+    ImportBatch,
+    examples.body(
+        a_sale_and_its_chargeback={
+            "transactions": [_SALE, _CHARGEBACK | {"parent": {"processor_id": "ch-2291"}}]
+        }
+    ),
+]
+
+
+@routes.post("/imports")
+async def import_own_transactions(client: AsMerchant, batch: _Batch) -> Page[Imported]:
+    """They are applied in order, and answered in order. Sending one again books nothing twice."""
+    directory = client.gateway.directory
+    await directory.tail.catch_up()
+    if "echo" not in (await directory.merchant(client.merchant)).permissions:
+        raise refuse("forbidden", "This needs the echo permission.")
+
+    ids = await client.gateway.commands.send_records(client.merchant, batch)
+    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.01
+    # The last is usually the last to be decided, and one id is cheaper to ask after than all.
+    for wanted in (ids[-1:], ids):
+        while True:
+            results = (await client.ask(calls.GET_IMPORTED, wanted)).items
+            if all(each.result != "pending" for each in results) or time.monotonic() > deadline:
+                break
+            await asyncio.sleep(pause := min(pause * 1.5, 0.1))
+    return Page(data=results)
+
+
+@routes.post("/merchants/{id}/imports")
+async def import_transactions(operator: AsOperator, id: Id, batch: _Batch) -> Page[Imported]:
+    """For the operator."""
+    client = MerchantClient(operator, id)
+    await client.ask(calls.GET_MERCHANT, None)
+    return await import_own_transactions(client, batch)

@@ -1,0 +1,1 @@
+ALTER TABLE movements ADD is_dispute boolean NOT NULL DEFAULT false;
