@@ -18,7 +18,7 @@ async def card_of(client: MerchantClient, given: CreditCard | None) -> StoredCar
     if given is None or (given.number is None) == (token is None):
         raise refuse("invalid_request", "Give either a number or a token.", "creditCard.number")
 
-    code = given.cvv or (tokenization and tokenization.cvv)
+    code = given.cvv or (tokenization.cvv if tokenization else None)
     if code and not re.fullmatch("[0-9]{3,4}", code):
         raise Declined(20051)
     if token:

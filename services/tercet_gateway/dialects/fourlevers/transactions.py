@@ -14,7 +14,7 @@ from tercet_contracts.cards import StoredCard
 from tercet_contracts.events import EventType
 from tercet_contracts.internal import calls
 from tercet_contracts.merchants import Merchant
-from tercet_contracts.payments import Operation, Payment
+from tercet_contracts.payments import Checks, Operation, Payment
 from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.schedules import NewSchedule, Schedule, schedule_id
 from tercet_gateway.clients import AsMerchant, MerchantClient
@@ -41,7 +41,11 @@ routes = wire.router(codes.explain)
 Done = tuple[Payment, Operation]
 
 _STARTS = {"Charge": topics.SALE, "Authorization": topics.AUTHORIZE, "Credit": topics.CREDIT}
-_FOLLOW_UPS = {"Capture": topics.CAPTURE, "Refund": topics.REFUND, "Update": topics.UPDATE}
+_FOLLOW_UPS: dict[str, EventType[Any]] = {
+    "Capture": topics.CAPTURE,
+    "Refund": topics.REFUND,
+    "Update": topics.UPDATE,
+}
 _FOLLOW_UPS |= {"Void": topics.VOID, "Cancel": topics.VOID}
 _RESULT_FIELDS = "transactionId authNumber responseCode responseDescription cvvResult avsResult"
 
@@ -154,7 +158,7 @@ class _Processing:
         parents.check_sequence(type, original)
         subscription = await self._subscription_of(original) if type == "Cancel" else None
 
-        data = terms | original.ids
+        data: dict[str, Any] = terms | original.ids
         if type == "Update":
             if amount and amount != original.operation.amount:
                 # What has moved cannot change, so it can only be what the fees are reckoned on.
@@ -249,11 +253,11 @@ def _check_country(packet: Transaction) -> None:
 
 
 def _processor_result(payment: Payment, operation: Operation) -> dict[str, str]:
-    checks = payment.checks if operation.id == payment.operations[0].id else None
+    checks = payment.checks if operation.id == payment.operations[0].id else Checks()
     words = operation.processor_message or operation.reason or ""
     values = (
         *(operation.processor_id, operation.authorization_code, operation.processor_code),
         words if operation.status == "declined" else "OK",
-        *(checks and checks.security_code, checks and checks.address),
+        *(checks.security_code, checks.address),
     )
     return {name: value or "" for name, value in zip(_RESULT_FIELDS.split(), values, strict=True)}
