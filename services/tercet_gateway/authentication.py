@@ -62,6 +62,11 @@ class Authenticator:
             return identity
         raise refuse("unauthenticated", "The credentials are wrong, or have expired.")
 
+    async def publisher(self, key: str) -> str | None:
+        """The merchant whose publishable key this is. A secret is no such key."""
+        identity = await self._directory.insist(lambda: self._holder(None, key, hashed=""))
+        return identity.merchant if identity else None
+
     def _holder(self, user: str | None, secret: str, hashed: str) -> Identity | None:
         holders = self._directory.holders
         merchant = holders.get(hashed) or holders.get(secret)

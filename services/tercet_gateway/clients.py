@@ -2,7 +2,7 @@
 a merchant other than its caller's."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Request
 
@@ -16,9 +16,13 @@ from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
 from tercet_gateway.authentication import Authenticator, Identity, credentials_in
 from tercet_gateway.commands import Commands
+from tercet_gateway.rate_limits import RateLimits
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
+
+# Each has an allowance of its own, so that showing the form does not use up its tokens.
+PageUse = Literal["tokens", "frames", "styles"]
 
 
 @dataclass
@@ -30,6 +34,12 @@ class Gateway:
 
     def __post_init__(self) -> None:
         self.tokenize = Batcher(self._tokenize_all)
+        self._rate_limits = RateLimits()
+
+    def count_use(self, merchant: str, use: PageUse) -> None:
+        """Of a publishable key. Raises `RateLimited`."""
+        per_minute = self.directory.accounts[merchant].merchant.tokens_per_minute
+        self._rate_limits.spend((merchant, use), per_minute)
 
     async def _tokenize_all(self, cards: list[For[Card]]) -> list[calls.Tokenized]:
         return (await self.services.call(calls.TOKENIZE, calls.TOKENIZE.request(items=cards))).items
@@ -105,7 +115,18 @@ async def _merchant_or_its_page(request: Request) -> MerchantClient:
     gateway, identity = await _identify(request)
     if identity.role == "operator":
         raise refuse("forbidden", "This route needs a merchant's credentials.")
+    if identity.role == "publishable":
+        gateway.count_use(identity.merchant, "tokens")
     return MerchantClient(gateway, identity.merchant)
+
+
+async def page_with(request: Request, key: str, use: PageUse) -> MerchantClient:
+    """For a publishable key that is part of a URL, where a secret must never work."""
+    gateway: Gateway = request.app.state.gateway
+    if (merchant := await gateway.authenticator.publisher(key)) is None:
+        raise refuse("not_found", "There is no such publishable key.")
+    gateway.count_use(merchant, use)
+    return MerchantClient(gateway, merchant)
 
 
 async def _operator(request: Request) -> Gateway:

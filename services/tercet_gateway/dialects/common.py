@@ -19,6 +19,7 @@ from tercet_contracts.invoices import Code, Invoice, Line
 from tercet_contracts.money import ZERO, quotient, rounded, times
 from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_gateway.clients import MerchantClient
+from tercet_gateway.rate_limits import RateLimited
 from tercet_invoices.repairs import lines, prices
 from tercet_invoices.repairs.draft import Draft
 from tercet_invoices.sums import tax_of
@@ -53,6 +54,10 @@ def dialect_router(prefix: str, explain: Callable[[Problem], Response]) -> APIRo
             async def explained(request: Request) -> Response:
                 try:
                     return await handle(request)
+                except RateLimited as refusal:
+                    response = explain(refusal.problem)
+                    response.headers.update(refusal.headers)
+                    return response
                 except Refusal as refusal:
                     return explain(refusal.problem)
                 except Unavailable as error:

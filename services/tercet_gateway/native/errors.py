@@ -9,6 +9,7 @@ from starlette.requests import ClientDisconnect
 
 from tercet_contracts import problems
 from tercet_contracts.problems import Problem, Refusal
+from tercet_gateway.rate_limits import RateLimited
 from tercet_runtime.calls import problem_response
 from tercet_runtime.failures import Unavailable
 
@@ -28,8 +29,9 @@ def explain_errors(app: FastAPI) -> None:
 
 async def _explain(_: Request, error: Exception) -> Response:
     problem = _problem_of(error)
-    headers = error.headers if isinstance(error, HTTPException) else _HEADERS.get(problem.status)
-    return problem_response(problem, dict(headers or {}))
+    if isinstance(error, HTTPException | RateLimited):
+        return problem_response(problem, dict(error.headers or {}))
+    return problem_response(problem, _HEADERS.get(problem.status))
 
 
 def _problem_of(error: Exception) -> Problem:
