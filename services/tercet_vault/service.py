@@ -1,7 +1,9 @@
-from tercet_contracts.internal import calls, transfers
+from tercet_contracts.internal import calls, card_form, transfers
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bins import Bins
+from tercet_vault.card_form import pages
+from tercet_vault.card_form.themes import Themes
 from tercet_vault.cards import Cards
 from tercet_vault.keys import Keys
 from tercet_vault.rotation import Rotation
@@ -26,6 +28,7 @@ async def wire(runtime: Runtime) -> None:
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
+    themes = Themes(runtime.pool)
 
     runtime.serve(calls.TOKENIZE, cards.tokenize)
     runtime.serve(calls.DESCRIBE, cards.describe)
@@ -44,5 +47,13 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.LOAD_BINS, bins.load)
     runtime.serve(calls.ROTATE_VAULT_KEY, rotation.begin)
     runtime.serve(calls.GET_VAULT_KEYS, rotation.progress)
+    runtime.serve(card_form.GET_FILE, pages.file)
+    runtime.serve(card_form.GET_FRAME, pages.frame)
+    runtime.serve(card_form.GET_TRIAL_PAGE, pages.trial_page)
+    runtime.serve(card_form.GET_STYLE, themes.style)
+    runtime.serve(card_form.SAVE_THEME, themes.save)
+    runtime.serve(card_form.GET_THEME, themes.get)
+    runtime.serve(card_form.LIST_THEMES, themes.all)
+    runtime.serve(card_form.DELETE_THEME, themes.delete)
     runtime.every(2, "Re-encrypting cards", rotation.move_cards)
     runtime.every(5, "Erasing security codes", cards.erase_old_codes)
