@@ -4,10 +4,13 @@ from types import ModuleType
 
 from fastapi import FastAPI
 
+from tercet_gateway import card_form
 from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
+from tercet_gateway.cross_origin import TokensFromAnyPage
 from tercet_gateway.dialects.fortis import routes as fortis
+from tercet_gateway.dialects.fourlevers import tokenization, trial_page
 from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
@@ -19,6 +22,7 @@ from tercet_gateway.native import (
     sandbox,
     schedules,
     terminals,
+    themes,
     tokens,
     vault,
     webhooks,
@@ -28,7 +32,7 @@ from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
 from tercet_runtime.service import Runtime
 
-_FOUR_LEVERS: list[ModuleType] = []
+_FOUR_LEVERS: list[ModuleType] = [tokenization]
 
 
 async def wire(runtime: Runtime) -> None:
@@ -61,7 +65,10 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native = (tokens, payments, schedules, level3, money, webhooks, merchants, terminals, vault)
     for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc, *_FOUR_LEVERS):
         app.include_router(part.routes)
-    app.add_middleware(CaselessPaths, routers=[part.routes for part in _FOUR_LEVERS])
+    for part in (themes, card_form, *[trial_page] * is_sandbox):
+        app.include_router(part.routes)
+    app.add_middleware(CaselessPaths, routers=[part.routes for part in (*_FOUR_LEVERS, trial_page)])
+    app.add_middleware(TokensFromAnyPage)
     explain_errors(app)
     add_references(app)
     return app
