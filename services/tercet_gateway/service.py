@@ -1,14 +1,21 @@
 from functools import partial
 from importlib.metadata import version
-from types import ModuleType
 
 from fastapi import FastAPI
 
+from tercet_gateway import card_form
 from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
+from tercet_gateway.cross_origin import TokensFromAnyPage
 from tercet_gateway.dialects.fortis import routes as fortis
-from tercet_gateway.dialects.fourlevers import echo, three_d_secure, transactions
+from tercet_gateway.dialects.fourlevers import (
+    echo,
+    three_d_secure,
+    tokenization,
+    transactions,
+    trial_page,
+)
 from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
@@ -22,6 +29,7 @@ from tercet_gateway.native import (
     sandbox,
     schedules,
     terminals,
+    themes,
     tokens,
     vault,
     webhooks,
@@ -30,8 +38,6 @@ from tercet_gateway.native.errors import explain_errors
 from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
 from tercet_runtime.service import Runtime
-
-_FOUR_LEVERS: list[ModuleType] = [transactions, three_d_secure, echo]
 
 
 async def wire(runtime: Runtime) -> None:
@@ -62,12 +68,14 @@ def build_app(is_sandbox: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
-    native += [merchants, terminals, vault]
+    native += [merchants, terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
+    four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
+    for part in (*native, payjunction, fortis, payroc, *four_levers):
+        app.include_router(part.routes)
     if is_sandbox:
         app.include_router(authentications.pages)
-    for part in (*native, *[sandbox] * is_sandbox, payjunction, fortis, payroc, *_FOUR_LEVERS):
-        app.include_router(part.routes)
-    app.add_middleware(CaselessPaths, routers=[part.routes for part in _FOUR_LEVERS])
+    app.add_middleware(CaselessPaths, routers=[part.routes for part in four_levers])
+    app.add_middleware(TokensFromAnyPage)
     explain_errors(app)
     add_references(app)
     return app
