@@ -406,5 +406,5 @@ def test_no_odd_value_gives_a_500(shared, data):
         value = usual | {data.draw(st.sampled_from(sorted(model.model_fields))): value}
     if name == "billingOverride":
         value = fee(**{data.draw(st.sampled_from(sorted(packets.BillingFee.model_fields))): value})
-    send = data.draw(st.sampled_from([shared.send, shared.echo]))
+    send = getattr(shared, data.draw(st.sampled_from(["send", "echo"])))
     assert send(**{"type": type, "amount": 5, name: value}).status in (200, 400, 403)

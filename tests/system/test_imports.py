@@ -18,7 +18,8 @@ def told(kind, id, amount="50.00", parent=None, **more):
 
 
 def publish(shop, transaction):
-    event = shop.order("x", **transaction) | {"type": "tercet.import.transaction.v1"}
+    event = shop.order("x") | {"type": "tercet.import.transaction.v1"}
+    event["data"] |= transaction
     shop.publish(event, topic="tercet.imports", key=identifiers.generate("any").encode())
     return event
 
