@@ -3,16 +3,19 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
+from typing import BinaryIO
 
 from anyascii import anyascii
 
 from tercet_contracts.problems import refuse
-from tercet_runtime.encodings import encoding_of
+from tercet_runtime.encodings import encoding_of_file
 
 Rows = Iterator[tuple[int, list[str]]]
+# A way to read rows from their start, and the separator that it takes them to have.
+Source = tuple[Callable[[], Rows], str | None]
 # For each column, the headings that it may have.
 Headings = Mapping[str, Sequence[str]]
 
@@ -30,21 +33,22 @@ class Table:
     """The first header row that has all the columns of one of the `needed` sets, and what follows.
 
     In `headings`, a name that starts with `?` is a weak one: it is used only if no other is there.
+    For a file that is too large to hold, give the ways to read it in place of its content.
     """
 
     def __init__(
         self,
-        content: bytes,
+        content: bytes | Iterable[Source],
         headings: Headings,
         needed: Sequence[set[str]],
         chosen: Mapping[str, str] | None = None,
     ) -> None:
         self.separator: str | None = None
         self._headings, self._needed, self._chosen = headings, needed, chosen or {}
-        for open_rows, separator in _sources(content):
+        for open_rows, separator in _sources(content) if isinstance(content, bytes) else content:
             for number, row in islice((r for r in open_rows() if any(r[1])), _TITLE_ROWS):
                 if places := self._match(row):
-                    self.places, self._header, self._first = places, row, number
+                    self.places, self.header, self._first = places, row, number
                     self._open_rows, self.separator = open_rows, separator
                     return
 
@@ -54,22 +58,26 @@ class Table:
     @property
     def unused(self) -> list[str]:
         used = set(self.places.values())
-        return [name for at, name in enumerate(self._header) if at not in used and name.strip()]
+        return [name for at, name in enumerate(self.header) if at not in used and name.strip()]
 
     def heading_of(self, column: str) -> str:
-        return self._header[self.places[column]].strip()
+        return self.header[self.places[column]].strip()
+
+    def whole_rows(self) -> Rows:
+        """Each row's line number, and all its cells as they are written."""
+        for number, row in self._open_rows():
+            if number > self._first and row != self.header:
+                yield number, row
 
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line number, and its cells that are not empty."""
-        places, width = list(self.places.items()), len(self._header)
-        for number, row in self._open_rows():
-            if number <= self._first or row == self._header:
-                continue
+        places, width = list(self.places.items()), len(self.header)
+        for number, row in self.whole_rows():
             if len(row) > width and any(cell.strip() for cell in row[width:]):
                 detail = "has more cells than the header. Is a separator inside a value unquoted?"
                 raise refuse("invalid_file", f"Line {number} {detail}")
             row += [""] * (width - len(row))
-            cells = {name: text for name, at in places if (text := _trimmed(row[at]))}
+            cells = {name: text for name, at in places if (text := trimmed(row[at]))}
             if cells:
                 yield number, cells
 
@@ -107,31 +115,38 @@ class Table:
         return {column: places[0] for column, places in found.items()}
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     stripped = cell.strip()
     if stripped[:2] == '="' and stripped.endswith('"'):
         return stripped[2:-1]  # a spreadsheet's way to keep a leading zero
     return cell if len(stripped) == len(cell) else stripped
 
 
-def _sources(content: bytes) -> Iterator[tuple[Callable[[], Rows], str | None]]:
+def _sources(content: bytes) -> Iterator[Source]:
     if content.startswith(b"PK\x03\x04"):
         from tercet_runtime.workbooks import rows_of, visible_sheets
 
         yield from ((partial(rows_of, sheet), None) for sheet in visible_sheets(content))
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refuse("invalid_file", "This is an old or a locked workbook. Save it as XLSX or CSV.")
     else:
-        encoding = encoding_of(content)
-        yield from ((partial(_csv_rows, content, encoding, each), each) for each in _SEPARATORS)
+        yield from csv_sources(partial(io.BytesIO, content))
+
+
+def csv_sources(open_file: Callable[[], BinaryIO]) -> list[Source]:
+    with open_file() as file:
+        if file.read(4) == b"\xd0\xcf\x11\xe0":
+            detail = "This is an old or a locked workbook. Save it as XLSX or CSV."
+            raise refuse("invalid_file", detail)
+        file.seek(0)
+        encoding = encoding_of_file(file)
+    return [(partial(_csv_rows, open_file, encoding, each), each) for each in _SEPARATORS]
 
 
 def _holds_a_row(cell: str, separator: str, width: int) -> bool:
     return any(line.count(separator) >= max(width - 1, 2) for line in cell.split("\n")[1:])
 
 
-def _csv_rows(content: bytes, encoding: str, separator: str) -> Rows:
-    text = io.TextIOWrapper(io.BytesIO(content), encoding)
+def _csv_rows(open_file: Callable[[], BinaryIO], encoding: str, separator: str) -> Rows:
+    text = io.TextIOWrapper(open_file(), encoding)
     lines = (line.replace("\x1a", "") for line in text)
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
@@ -144,3 +159,5 @@ def _csv_rows(content: bytes, encoding: str, separator: str) -> Rows:
             yield ended, row
     except csv.Error as error:
         raise refuse("invalid_file", f"Line {rows.line_num} is not CSV: {error}.") from None
+    finally:
+        text.close()

@@ -34,10 +34,10 @@ def visible_sheets(content: bytes) -> Iterator[CalamineSheet]:
 
 def rows_of(sheet: CalamineSheet) -> Iterator[tuple[int, list[str]]]:
     for number, row in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
-        yield number, [cell if isinstance(cell, str) else _text(cell) for cell in row]
+        yield number, [cell if isinstance(cell, str) else text_of(cell) for cell in row]
 
 
-def _text(cell: object) -> str:
+def text_of(cell: object) -> str:
     if isinstance(cell, float):
         # Fifteen digits are what a spreadsheet shows. The rest is the binary fraction's noise.
         written = f"{cell:.15g}"

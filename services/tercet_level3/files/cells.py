@@ -1,135 +1,25 @@
-"""Numbers, dates and codes, as spreadsheets write them. What could be read two ways is refused."""
+"""Numbers, dates and codes in an invoice file are read as in any other table."""
 
-import re
-from collections.abc import Iterable
-from datetime import date, datetime, timedelta
-from decimal import Decimal
-from typing import Literal
+from tercet_runtime.cells import (
+    DateOrder,
+    Mark,
+    Unreadable,
+    code,
+    currency_in,
+    date_order,
+    day,
+    decimal_mark,
+    number,
+)
 
-from tercet_contracts.money import DECIMALS
-from tercet_runtime.workbooks import Figure
-
-Mark = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy"]
-
-_ORNAMENT = re.compile(r"[\s'’%]|(?:US|CA|[CA])?\$|[£€¥]")  # noqa: RUF001
-_CURRENCY = re.compile(r"^[A-Z]{3}|[A-Z]{3}$")
-_SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "CA$": "CAD", "C$": "CAD"}
-_FORMS: dict[Mark, re.Pattern[str]] = {
-    "point": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3})(?:\.[0-9]*)?"),
-    "comma": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:\.[0-9]{3})+)(?:,[0-9]*)?"),
-}
-_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE][+-][0-9]{1,2}")
-_NOTHING = {"-", "--", "n/a", "na", "null", "none", "nan"}
-
-_TIME = re.compile(r"[ T,]+[0-9]{1,2}:[0-9]{2}.*")
-_YEAR_FIRST = re.compile(r"([0-9]{4})[-/.]?([0-9]{2}|(?<=[-/.])[0-9])[-/.]?([0-9]{1,2})")
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})")
-_WORDED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%A %B %d %Y", "%A %d %B %Y")
-_SERIAL = re.compile(r"[2-7][0-9]{4}(?:[.,][0-9]+)?")
-
-
-class Unreadable(ValueError):
-    """Its message follows the value that could not be read."""
-
-
-def _digits(text: str) -> tuple[str, bool]:
-    bare = _ORNAMENT.sub("", text).replace("−", "-")
-    bare = _CURRENCY.sub(lambda code: "" if code[0] in DECIMALS else code[0], bare)
-    if bare.startswith("(") and bare.endswith(")"):
-        return bare[1:-1], True
-    if bare.endswith("-") and not bare.startswith("-"):
-        return bare[:-1], True
-    return bare.removeprefix("-").removeprefix("+"), bare.startswith("-")
-
-
-def currency_in(text: str) -> str | None:
-    """The currency that an amount is marked with. A bare dollar sign could be any of several."""
-    if found := _CURRENCY.search(text.strip(" ()-")):
-        return found[0] if found[0] in DECIMALS else None
-    return next((code for sign, code in _SIGNS.items() if sign in text), None)
-
-
-def decimal_mark(texts: Iterable[str]) -> Mark | None:
-    """The mark that a file's own numbers show it to use, if they show one and only one."""
-    shown: set[Mark] = set()
-    for text in texts:
-        if not isinstance(text, Figure):
-            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(_digits(text)[0])]
-            shown.update(fitting if len(fitting) == 1 else ())
-    return shown.pop() if len(shown) == 1 else None
-
-
-def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | None:
-    if isinstance(text, Figure):
-        return Decimal(text)
-    if text.lower() in _NOTHING:
-        return None
-    digits, is_negative = _digits(text)
-    if _SCIENTIFIC.fullmatch(digits):
-        readings = {Decimal(digits.replace(",", "."))}
-    else:
-        # Where commas separate cells, a lone point is a decimal point.
-        mark = mark or ("point" if separator == "," and "," not in digits else None)
-        readings = {
-            Decimal(
-                digits.replace(",", "")
-                if m == "point"
-                else digits.replace(".", "").replace(",", ".")
-            )
-            for m, form in _FORMS.items()
-            if mark in (None, m) and form.fullmatch(digits) and digits.strip(".,")
-        }
-    if len(readings) > 1:
-        raise Unreadable("could have a decimal point or a decimal comma. Say which with --decimal.")
-    if not readings or max(readings) >= 10**12 or len(digits) > 28:
-        raise Unreadable("is not a number of at most 12 digits, written as the file's others are.")
-    return -readings.pop() if is_negative else readings.pop()
-
-
-def date_order(texts: Iterable[str]) -> DateOrder | None:
-    shown: set[DateOrder] = set()
-    for text in texts:
-        if found := _YEAR_LAST.fullmatch(_TIME.sub("", text)):
-            if int(found[1]) > 12 or found[2] == ".":
-                shown.add("dmy")
-            elif int(found[3]) > 12:
-                shown.add("mdy")
-    return shown.pop() if len(shown) == 1 else None
-
-
-def day(text: str, order: DateOrder | None) -> date:
-    bare = _TIME.sub("", text)
-    try:
-        if _SERIAL.fullmatch(bare):
-            return date(1899, 12, 30) + timedelta(days=int(bare[:5]))
-        if found := _YEAR_FIRST.fullmatch(bare):
-            return date(int(found[1]), int(found[2]), int(found[3]))
-        if found := _YEAR_LAST.fullmatch(bare):
-            first, second, year = int(found[1]), int(found[3]), int(found[4])
-            if order is None and first != second and max(first, second) <= 12:
-                raise Unreadable(
-                    "could have its day or its month first. Say which with --date-order."
-                )
-            is_day_first = order == "dmy" or (order is None and first > 12)
-            month, of_month = (second, first) if is_day_first else (first, second)
-            return date(year + 2000 * (year < 100), month, of_month)
-    except Unreadable:
-        raise
-    except ValueError:
-        raise Unreadable("is not a date.") from None
-
-    words = " ".join(re.sub(r"[-,./]|(?<=[0-9])(?:st|nd|rd|th)\b", " ", bare).split())
-    for form in _WORDED:
-        try:
-            return datetime.strptime(words, form).date()  # noqa: DTZ007
-        except ValueError:
-            continue
-    raise Unreadable("is not a date. Write it as 2026-12-31.")
-
-
-def code(text: str) -> str:
-    """Undo what a spreadsheet does to a code that looks like a number."""
-    if _SCIENTIFIC.fullmatch(text) and "+" in text:
-        raise Unreadable("has lost its digits. Format the column as text, and export it again.")
-    return " ".join(re.sub(r"^([0-9]+)[.,]0$", r"\1", text.removeprefix("'")).split())
+__all__ = [
+    "DateOrder",
+    "Mark",
+    "Unreadable",
+    "code",
+    "currency_in",
+    "date_order",
+    "day",
+    "decimal_mark",
+    "number",
+]
