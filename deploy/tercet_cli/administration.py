@@ -101,7 +101,7 @@ def export_cards(
         raise SetupError(f"{to} holds a private key. Give its public half.")
 
     async def export() -> None:
-        async with CardFiles(*_gateway(data_dir)) as files:
+        async with CardFiles(*gateway(data_dir)) as files:
             await files.export(merchant, public_key, file)
 
     run(export())
@@ -118,7 +118,7 @@ def import_cards(
     from tercet_cli.card_files import CardFiles
 
     async def take_in() -> Any:
-        async with CardFiles(*_gateway(data_dir)) as files:
+        async with CardFiles(*gateway(data_dir)) as files:
             return await files.take_in(merchant, file)
 
     report = run(take_in())
@@ -135,13 +135,13 @@ def _ask(data_dir: Path | None, method: str, path: str, body: Any = None) -> Any
     from tercet_cli.api import Api
 
     async def ask() -> Any:
-        async with Api(*_gateway(data_dir)) as api:
+        async with Api(*gateway(data_dir)) as api:
             return await api.send(method, path, body)
 
     return run(ask())
 
 
-def _gateway(data_dir: Path | None) -> tuple[str, str]:
+def gateway(data_dir: Path | None) -> tuple[str, str]:
     if data_dir is None and (url := os.environ.get("TERCET_URL")):
         if secret := os.environ.get("TERCET_ADMIN_SECRET"):
             return url, secret

@@ -19,9 +19,12 @@ class Api:
     async def __aexit__(self, *_: object) -> None:
         await self._session.close()
 
-    async def send(self, method: str, path: str, body: Any = None) -> Any:
+    async def send(
+        self, method: str, path: str, body: Any = None, media_type: str | None = None
+    ) -> Any:
         """Returns the answer's JSON. A problem document is raised as a `Refusal`."""
-        content = {"data": body} if isinstance(body, bytes) else {"json": body}
+        content: dict[str, Any] = {"data": body} if isinstance(body, bytes) else {"json": body}
+        content |= {"headers": {"content-type": media_type}} if media_type else {}
         try:
             async with self._session.request(method, self._url + path, **content) as answer:
                 if answer.content_type == "application/problem+json":

@@ -16,6 +16,7 @@ import typer
 import uvloop
 
 from tercet_cli import administration, level3
+from tercet_cli.importing.command import import_file
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
 from tercet_contracts import topics
 from tercet_contracts.invoices import CheckOptions
@@ -36,6 +37,7 @@ app = typer.Typer(
 app.add_typer(administration.merchant, name="merchant")
 app.add_typer(level3.commands, name="level3")
 app.add_typer(administration.vault, name="vault")
+app.command("import")(import_file)
 
 
 @app.command()

@@ -1,0 +1,85 @@
+"""A file of transactions, whatever its format, as rows that are read from disk as they are used."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from tercet_cli.importing import headings
+from tercet_cli.importing.json_lines import JsonLines
+from tercet_contracts.invoices import CheckOptions
+from tercet_contracts.money import DECIMALS
+from tercet_contracts.problems import refuse
+from tercet_runtime import cells
+from tercet_runtime.encodings import encoding_of_file, is_a_guess
+from tercet_runtime.tables import Headings, Rows, Source, Table, csv_sources, heading_key
+
+
+class TransactionFile:
+    def __init__(self, path: Path, options: CheckOptions, cleanup: ExitStack) -> None:
+        self.is_json = self.has_guessed_encoding = False
+        sought, chosen = headings.choose(options.column)
+        self.table = Table(self._sources(path, sought, cleanup), sought, headings.NEEDED, chosen)
+
+        self.count, self.mark, self.date_order = 0, options.decimal, options.date_order
+        self.currency = self._currency_of_amounts() or options.currency
+        # Only the echo API gives numbers a meaning. Elsewhere, a status of 1 could be either.
+        self.is_echo = any(heading_key(h).startswith("processordata") for h in self.table.header)
+
+    @property
+    def unused(self) -> list[str]:
+        return [name.strip() for name in self.table.unused if name not in headings.ADDED]
+
+    def rows(self) -> Rows:
+        own = slice(2 if tuple(self.table.header[:2]) == headings.ADDED else 0, None)
+        return (each for each in self.table.whole_rows() if "".join(each[1][own]).strip())
+
+    def survey(self) -> Iterator[int]:
+        """Read it all, to count its rows and see how it writes numbers and dates.
+
+        So a file that is damaged further on is refused before any of it is sent.
+        """
+        places = self.table.places
+        amounts = [places[field] for field in ("amount",) if field in places]
+        dates = [places[field] for field in ("made_at", "disputed_on") if field in places]
+        # One cell for each way of writing is all that need be kept.
+        marks: dict[cells.Mark | None, str] = {}
+        orders: dict[cells.DateOrder | None, str] = {}
+        for self.count, (_, row) in enumerate(self.rows(), start=1):  # noqa: B020
+            for text in (row[at] for at in amounts if at < len(row)):
+                marks[cells.decimal_mark([text])] = text
+            for text in (row[at].strip() for at in dates if at < len(row)):
+                orders[cells.date_order([text])] = text
+            yield self.count
+
+        self.mark = self.mark or cells.decimal_mark(marks.values())
+        self.date_order = self.date_order or cells.date_order(orders.values())
+
+    def _sources(self, path: Path, sought: Headings, cleanup: ExitStack) -> Iterable[Source]:
+        with path.open("rb") as file:
+            start = file.read(4096)
+            if start.startswith(b"PK\x03\x04"):
+                from tercet_cli.importing.sheets import Workbook
+
+                return Workbook(path, cleanup).sources()
+
+            sources = csv_sources(lambda: path.open("rb"))
+            file.seek(0)
+            encoding = encoding_of_file(file)
+
+        self.has_guessed_encoding = is_a_guess(encoding)
+        text = start.decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
+        if re.match(r"\[\s*\{", text):
+            raise refuse("invalid_file", "This is a JSON array. Write one object on each line.")
+        self.is_json = text.startswith("{") or path.suffix.lower() in (".jsonl", ".ndjson")
+        return [(JsonLines(path, encoding, sought).rows, ",")] if self.is_json else sources
+
+    def _currency_of_amounts(self) -> str | None:
+        """As in the heading "Amount (EUR)"."""
+        heading = self.table.heading_of("amount") if "amount" in self.table.places else ""
+        if re.search("cents|pence|minor", heading, re.IGNORECASE):
+            raise refuse("invalid_file", f"{heading!r} is in minor units. Write 1250 as 12.50.")
+        unit = re.search(r"[(\[]([A-Za-z]{3})[)\]]", heading)
+        if unit and unit[1].upper() in DECIMALS:
+            return unit[1].upper()
+        return cells.currency_in(heading.lower())

@@ -1,0 +1,129 @@
+"""One import from start to end: read the file through, send it, and say what became of it."""
+
+import sqlite3
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from tercet_cli.administration import gateway
+from tercet_cli.importing.files import TransactionFile
+from tercet_cli.importing.numbers import without_cards
+from tercet_cli.importing.reading import Owner, Reader
+from tercet_cli.importing.rejects import write_rejects
+from tercet_cli.importing.spool import Spool
+from tercet_cli.importing.tally import Tally, printable
+from tercet_cli.running import naming, run
+from tercet_contracts.invoices import CheckOptions
+from tercet_contracts.merchants import Merchant
+from tercet_runtime.settings import SetupError
+
+_AGAIN = "Run the same command again to finish. Nothing is booked twice."
+
+
+@dataclass(frozen=True)
+class Job:
+    path: Path
+    options: CheckOptions
+    merchant: str | None
+    rejects: Path
+    is_dry_run: bool
+    data_dir: Path | None
+
+    def run(self) -> bool:
+        """Returns whether every row went through."""
+        try:
+            with ExitStack() as cleanup:
+                return self._run(cleanup)
+        except OSError as error:
+            raise SetupError(f"{error.filename or self.path}: {error.strerror}.") from None
+        except sqlite3.OperationalError as error:
+            raise SetupError(f"The temporary folder cannot be used: {error}. {_AGAIN}") from None
+
+    def _run(self, cleanup: ExitStack) -> bool:
+        owner = Owner(self.merchant) if self.is_dry_run else run(self._owner())
+        file = self._open(cleanup)
+        spool = cleanup.enter_context(closing(Spool()))
+
+        with _progress("Checking" if self.is_dry_run else "Importing", file.count) as advance:
+            reader, tally = Reader(file, owner), Tally(spool, advance)
+            if self.is_dry_run:
+                for entry in reader.entries():
+                    tally.add(entry, "rejected" if entry.fault else "readable", entry.fault)
+            else:
+                try:
+                    run(self._send(reader, spool, tally))
+                except (typer.Exit, SetupError):
+                    _note(
+                        f"Stopped after {tally.counts.total():,} of {file.count:,} rows. {_AGAIN}"
+                    )
+                    raise
+
+        tally.show(self.is_dry_run)
+        if tally.counts["rejected"]:
+            write_rejects(self.rejects, file, spool.rejected())
+            print(f"The rejected rows are in {self.rejects}.")
+        elif self.rejects.is_file():
+            print(f"{self.rejects} is from an earlier run.")
+        if self.is_dry_run:
+            print(f"Nothing was sent. Not checked: {'; '.join(_unchecked(file, owner))}.")
+        return not (tally.counts["rejected"] or tally.counts["exception"])
+
+    def _open(self, cleanup: ExitStack) -> TransactionFile:
+        with naming(self.path), _progress("Reading", None) as advance:
+            file = TransactionFile(self.path, self.options, cleanup)
+            for count in file.survey():
+                advance(count)
+
+        if file.has_guessed_encoding:
+            _note(f"{self.path} is not UTF-8, and is read as Windows-1252.")
+        if file.unused:
+            _note(f"These columns are not used: {', '.join(map(without_cards, file.unused))}.")
+        return file
+
+    async def _owner(self) -> Owner:
+        from tercet_cli.api import Api
+
+        async with Api(*gateway(self.data_dir)) as api:
+            if self.merchant is None:
+                raise SetupError("Say whose transactions these are, with --merchant.")
+            found = Merchant.model_validate(await api.send("GET", f"/v1/merchants/{self.merchant}"))
+        if "echo" not in found.permissions:
+            raise SetupError(f"{found.id} needs the echo permission to import transactions.")
+        return Owner(found.id, found.platform, found.sub_account, found.currency)
+
+    async def _send(self, reader: Reader, spool: Spool, tally: Tally) -> None:
+        from tercet_cli.api import Api
+        from tercet_cli.importing.ordering import send_all
+        from tercet_cli.importing.sending import Sender
+
+        async with Api(*gateway(self.data_dir)) as api:
+            await send_all(reader.entries(), Sender(api, str(self.merchant)), spool, tally)
+
+
+def _unchecked(file: TransactionFile, owner: Owner) -> Iterator[str]:
+    yield "which rows are repeats"
+    yield "that each parent exists and allows what follows it"
+    yield "the merchant's permissions and currency"
+    fields = {"account_id", "sub_account_id", *(() if owner.id else ("merchant",))}
+    for field in sorted(fields & file.table.places.keys()):
+        yield f"that {printable(file.table.heading_of(field))} is the merchant's"
+
+
+def _note(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+@contextmanager
+def _progress(doing: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    hidden = not console.is_terminal
+    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
+        task = bar.add_task(doing, total=total)
+        yield lambda done: None if done % 100 else bar.update(task, completed=done)
