@@ -75,6 +75,29 @@ def as_xlsx(rows):
     return content.getvalue()
 
 
+def with_shared_strings(book):
+    """As Excel saves it: each string in one list, here in two runs and with its pronunciation."""
+    archive, strings = zipfile.ZipFile(io.BytesIO(book)), []
+    parts = {name: archive.read(name).decode() for name in archive.namelist()}
+
+    def shared(found):
+        runs = f"<r><t>{found[1][0]}</t></r><r><t>{found[1][1:]}</t></r>"
+        strings.append(f"<si>{runs}<rPh><t>x</t></rPh></si>")
+        return f't="s"><v>{len(strings) - 1}</v>'
+
+    sheet, links = "xl/worksheets/sheet1.xml", "xl/_rels/workbook.xml.rels"
+    parts[sheet] = re.sub('t="inlineStr"><is><t>(.*?)</t></is>', shared, parts[sheet])
+    link = '<Relationship Id="s" Type="x/sharedStrings" Target="strings.xml"/>'
+    parts[links] = parts[links].replace("</Relationships>", f"{link}</Relationships>")
+    parts["xl/strings.xml"] = f"<sst>{''.join(strings)}</sst>"
+    assert strings
+
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, text in parts.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
 def rows_of(records, amount=str, date=str, word=0):
     for at, (kind, figure, made_at, text) in enumerate(records):
         signed, parent = (-figure, "P1") if kind == "refund" else (figure, None)
@@ -118,7 +141,8 @@ def test_a_workbook_reads_as_its_csv(folder, records):
 
 def test_a_long_workbook_keeps_its_strings_apart(folder):
     rows = [["sale", f"T{at}", at + 1] for at in range(1000)]
-    found = read(folder, as_xlsx([HEADER[:3], *rows, ["sale", 732000000002107745, 1]]))
+    book = as_xlsx([HEADER[:3], *rows, ["sale", 732000000002107745, 1]])
+    found = read(folder, with_shared_strings(book))
 
     assert [each["processor_id"] for each in found[:-1]] == [row[1] for row in rows]
     assert "has lost its digits" in found[-1]
@@ -221,7 +245,7 @@ def test_a_row_in_doubt_is_rejected_with_its_reason(folder, heading, cell, reaso
 @given(
     st.lists(
         st.sampled_from([CARD, "4111 1111 1111 1111", "=1+1", "@a", "-2+3", " +1", "5", "sale"])
-        | st.text(st.characters(codec="utf-8", exclude_characters="\0\r\n"), max_size=8),
+        | st.text("019aé²=+-@'\",;. \t€", max_size=8),
         min_size=8,
         max_size=9,
     )

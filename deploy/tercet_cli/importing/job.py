@@ -1,5 +1,6 @@
 """One import from start to end: read the file through, send it, and say what became of it."""
 
+import io
 import sqlite3
 import sys
 from collections.abc import Callable, Iterator
@@ -37,6 +38,8 @@ class Job:
 
     def run(self) -> bool:
         """Returns whether every row went through."""
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")  # a reason quotes its cell, in any locale
         try:
             with ExitStack() as cleanup:
                 return self._run(cleanup)

@@ -14,7 +14,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 from zipfile import BadZipFile, ZipFile
 
-from tercet_cli.importing.shared_strings import SharedStrings
+from tercet_cli.importing.shelf import Shelf
 from tercet_contracts.problems import refuse
 from tercet_runtime.tables import Rows, Source
 from tercet_runtime.workbooks import text_of
@@ -46,12 +46,27 @@ class Workbook:
             self._dates = self._date_styles(of_type["styles"]) if "styles" in of_type else set()
 
             strings = self._items(part, "sst") if (part := of_type.get("sharedStrings")) else ()
-            self._strings = SharedStrings(map(_string, strings), cleanup)
+            self._strings = Shelf[str](cleanup)
+            for _ in self._strings.fill(map(_string, strings)):
+                pass
+
+        self._cleanup = cleanup
+        self._read_before: dict[str, Shelf[tuple[int, list[str]]]] = {}
 
     def sources(self) -> list[Source]:
         return [(partial(self._rows, sheet), None) for sheet in self._sheets]
 
     def _rows(self, sheet: str) -> Rows:
+        """XML is slow to read, so a sheet that has been read to its end is not read again."""
+        if sheet in self._read_before:
+            yield from self._read_before[sheet]
+            return
+        shelf = Shelf[tuple[int, list[str]]](self._cleanup)
+        for block in shelf.fill(self._parsed_rows(sheet)):
+            yield from block
+        self._read_before[sheet] = shelf
+
+    def _parsed_rows(self, sheet: str) -> Rows:
         with _readable():
             number = 0
             for row in self._items(sheet, "sheetData"):
@@ -99,9 +114,10 @@ class Workbook:
         with self._archive.open(part) as file:
             while chunk := file.read(_PART_BYTES):
                 parser.feed(chunk)
-                for event in parser.read_events():
-                    if parent is None and isinstance(seen := event[-1], Element):
-                        parent = seen if _name(seen) == within else None
+                started = [event[-1] for event in parser.read_events()]
+                if parent is None:
+                    elements = (each for each in started if isinstance(each, Element))
+                    parent = next((each for each in elements if _name(each) == within), None)
 
                 held += len(chunk)
                 if parent is not None and len(parent) > 1:
