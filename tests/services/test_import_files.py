@@ -263,12 +263,15 @@ def test_no_cell_leaks_a_card_or_becomes_a_formula(folder, cells):
 
 
 def test_a_mended_row_keeps_what_is_left_of_its_card(folder):
-    read(folder, f"type,id,amount,card number,cvv,memo\nsael,T1,5,{CARD},987,=A1\n")
+    read(
+        folder,
+        f"type,id,amount,card number,cvv,memo,card type\nsael,T1,5,{CARD},987,=A1,Visa Debit\n",
+    )
     rejected = (folder / "rejects.csv").read_text()
     [mended] = read(folder, rejected.replace('"sael"', "sale"))
 
     assert "987" not in rejected
-    assert mended["instrument"] == {"bin": "411111", "last4": "1111"}
+    assert mended["instrument"] == {"bin": "411111", "last4": "1111", "brand": "visa"}
     assert mended["notes"] == {"text": "=A1"}
 
 

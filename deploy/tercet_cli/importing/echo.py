@@ -1,11 +1,13 @@
 """What only an echo packet has: numbers for currencies and brands, and `billingOverride`."""
 
 import json
-from functools import cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, get_args
 
+from tercet_contracts.card_numbers import Brand
 from tercet_contracts.fees import OPERATOR
 from tercet_runtime.cells import Unreadable
+from tercet_runtime.tables import heading_key
 
 _CURRENCIES = {"1": "USD", "2": "EUR", "4": "GBP", "5": "AUD", "6": "CAD"}
 _CURRENCIES |= {"11": "SGD", "23": "JPY", "32": "NZD"}
@@ -21,15 +23,18 @@ def currency(text: str) -> str:
     return _CURRENCIES.get(text, text)
 
 
-def brand(text: str) -> str:
-    return _brands().get(text, text)
+@lru_cache(256)
+def brand(text: str, is_echo: bool) -> str:
+    """The native name of a card type, such as amex for "American Express", if it has one."""
+    if (key := heading_key(text)) in get_args(Brand):
+        return key
 
+    from tercet_gateway.dialects.fourlevers.wire import CARD_TYPES  # slow to import
 
-@cache
-def _brands() -> dict[str, str]:
-    from tercet_gateway.dialects.fourlevers.wire import CARD_TYPES
-
-    return {str(number): name for name, (number, _) in CARD_TYPES.items()}
+    for name, (number, native) in CARD_TYPES.items():
+        if key == name.lower() or (is_echo and key == str(number)):
+            return name if native == "unknown" else native
+    return text
 
 
 def listed(text: str) -> list[dict[str, Any]]:

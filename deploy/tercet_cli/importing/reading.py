@@ -97,7 +97,7 @@ class Reader:
             "card_number": numbers.card_ends,
             "account_number": numbers.account_end,
             "expiry": instruments.expiry,
-            "brand": lambda text: echo.brand(text) if file.is_echo and text.isdigit() else text,
+            "brand": partial(echo.brand, is_echo=file.is_echo),
             "fees": echo.listed,
             "billing_override": partial(echo.fees, own=own),
             "merchant": partial(_same, owner.id),
@@ -173,7 +173,7 @@ def _same(known: str | int | None, text: str) -> None:
 
 
 def _unsigned(kind: str, amount: Decimal | None) -> Decimal | None:
-    if amount is None or (not amount and kind in ("void", "adjust", "update")):
+    if amount is None:
         return None
     if amount < 0 and kind not in _TAKES_MONEY_BACK:
         raise Unreadable(f"The amount of this {kind} is negative. Is it a refund?")
