@@ -24,10 +24,12 @@ from tercet_cli.importing.tally import Tally
 from tercet_contracts.card_numbers import holds_card_number
 from tercet_contracts.imports import Transaction
 from tercet_contracts.invoices import CheckOptions
+from tercet_contracts.merchants import Merchant
 from tercet_contracts.problems import Refusal, refuse
 from tercet_runtime.settings import SetupError
 
-OWNER = Owner("shop", 101, 2, "USD")
+SHOP = Merchant.model_construct(id="shop", platform=101, sub_account=2)
+OWNER = Owner("shop", 101, 2, "USD", SHOP)
 CARD, ACCOUNT = "4111111111111111", "1099999903"
 HEADER = ["Type", "Transaction ID", "Amount", "Date", "Description", "Original transaction ID"]
 WORDS = {"sale": ["sale", "CHARGE"], "refund": ["Refund", "PartialRefund", "partial refund"]}
@@ -219,6 +221,11 @@ def test_an_echo_packet_reads_as_a_row(folder):
     rejected = (folder / "rejects.csv").read_text()
     assert ACCOUNT not in rejected
     assert read(folder, rejected.replace('"101","3"', '"101","2"')) == [refund]
+
+
+def test_an_echoed_void_of_nothing_is_of_everything_unless_it_is_partial(folder):
+    rows = "type,processorData.transactionId,parent,amount\nCancel,V1,S,0\nPartialVoid,V2,S,0"
+    assert [each.get("amount") for each in read(folder, rows)] == [None, "0"]
 
 
 @pytest.mark.parametrize(

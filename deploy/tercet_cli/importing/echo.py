@@ -1,22 +1,20 @@
 """What only an echo packet has: numbers for currencies and brands, and `billingOverride`."""
 
 import json
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any, get_args
 
+from pydantic import ValidationError
+
 from tercet_contracts.card_numbers import Brand
-from tercet_contracts.fees import OPERATOR
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.problems import Refusal, invalid
 from tercet_runtime.cells import Unreadable
 from tercet_runtime.tables import heading_key
 
 _CURRENCIES = {"1": "USD", "2": "EUR", "4": "GBP", "5": "AUD", "6": "CAD"}
 _CURRENCIES |= {"11": "SGD", "23": "JPY", "32": "NZD"}
-_FEE_FIELDS = {
-    "id": "rule",
-    "percentageamount": "percent",
-    "fixedamount": "fixed",
-    "billingamount": "base",
-}
 
 
 def currency(text: str) -> str:
@@ -47,28 +45,23 @@ def listed(text: str) -> list[dict[str, Any]]:
     return items
 
 
-def fees(text: str, own: dict[str, str]) -> list[dict[str, Any]]:
-    """`own` gives the merchant's id by its `account.subAccount`."""
-    made = []
-    for item in listed(text):
-        given = {name.lower(): str(v) for name, v in item.items() if v not in (None, "")}
-        fee: dict[str, Any] = {to: given[name] for name, to in _FEE_FIELDS.items() if name in given}
-        fee["reversible"] = given.get("reverse", "").lower() == "true"
-        for side, field in (("source", "payer"), ("target", "payee")):
-            if f"{side}type" in given or f"{side}id" in given:
-                fee[field] = _party(given.get(f"{side}type", ""), given.get(f"{side}id", ""), own)
-        made.append(fee)
-    return made
+def fees(text: str, merchant: Merchant | None) -> list[Any]:
+    """As the echo API reads them. A dry run knows no merchant, so it checks only their form."""
+    from tercet_gateway.dialects.fourlevers import accounts, codes, packets
+
+    try:
+        given = [packets.BillingFee.model_validate(item) for item in listed(text)]
+        if merchant is None:
+            return [{"rule": str(fee.id)} for fee in given]
+        return accounts.fees_of(given, merchant, None)
+    except ValidationError as error:
+        raise Unreadable(f"is not a list of fees: {invalid(error.errors())}") from None
+    except codes.Declined:
+        raise Unreadable("names an account that is not one.") from None
+    except Refusal as refusal:
+        raise Unreadable(f"cannot be charged: {refusal}") from None
 
 
-def _party(type: str, id: str, own: dict[str, str]) -> str:
-    match type.lower():
-        case "subaccountid" | "2" if id in own or not own:
-            return own.get(id, "unchecked")  # a dry run does not know the merchant's numbers
-        case "platformaccountid" | "3":
-            return f"platform:{id}"
-        case "serviceproviderid" | "4":
-            return f"provider:{id}"
-        case "operatorid" | "5":
-            return OPERATOR
-    raise Unreadable("names an account that only the echo API can look up. Give it in `fees`.")
+def voids_all(type: str, amount: Decimal | None) -> bool:
+    """To the echo API, a Void or a Cancel of nothing is one of everything."""
+    return not amount and heading_key(type) in ("void", "3", "cancel", "12")

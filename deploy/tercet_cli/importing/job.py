@@ -98,7 +98,7 @@ class Job:
             found = Merchant.model_validate(await api.send("GET", f"/v1/merchants/{self.merchant}"))
         if "echo" not in found.permissions:
             raise SetupError(f"{found.id} needs the echo permission to import transactions.")
-        return Owner(found.id, found.platform, found.sub_account, found.currency)
+        return Owner(found.id, found.platform, found.sub_account, found.currency, found)
 
     async def _send(self, reader: Reader, spool: Spool, tally: Tally) -> None:
         from tercet_cli.api import Api
@@ -113,7 +113,12 @@ def _unchecked(file: TransactionFile, owner: Owner) -> Iterator[str]:
     yield "which rows are repeats"
     yield "that each parent exists and allows what follows it"
     yield "the merchant's permissions and currency"
-    fields = {"account_id", "sub_account_id", *(() if owner.id else ("merchant",))}
+    fields = {
+        "account_id",
+        "sub_account_id",
+        "billing_override",
+        *(() if owner.id else ("merchant",)),
+    }
     for field in sorted(fields & file.table.places.keys()):
         yield f"that {printable(file.table.heading_of(field))} is the merchant's"
 

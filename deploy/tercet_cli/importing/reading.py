@@ -15,6 +15,7 @@ from tercet_cli.importing.files import TransactionFile
 from tercet_cli.importing.json_lines import Damaged
 from tercet_contracts.card_numbers import holds_card_number
 from tercet_contracts.imports import OPENINGS, Transaction
+from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import DECIMALS, is_whole
 from tercet_contracts.problems import invalid
 from tercet_runtime import cells
@@ -42,6 +43,7 @@ class Owner:
     platform: int | None = None
     sub_account: int | None = None
     currency: str | None = None
+    settings: Merchant | None = None
 
 
 class Entry(NamedTuple):
@@ -84,11 +86,6 @@ class Reader:
         if field in words.FIELDS:
             return lambda text: words.meaning(field, text, file.is_echo)
 
-        own = (
-            {f"{owner.platform}.{owner.sub_account}": owner.id}
-            if owner.id and owner.currency
-            else {}
-        )
         special: dict[str, Callable[[str], Any]] = {
             "amount": self._amount,
             "currency": self._currency,
@@ -99,7 +96,7 @@ class Reader:
             "expiry": instruments.expiry,
             "brand": partial(echo.brand, is_echo=file.is_echo),
             "fees": echo.listed,
-            "billing_override": partial(echo.fees, own=own),
+            "billing_override": partial(echo.fees, merchant=owner.settings),
             "merchant": partial(_same, owner.id),
             "account_id": partial(_same, owner.platform),
             "sub_account_id": partial(_same, owner.sub_account),
@@ -145,6 +142,12 @@ class Reader:
         return code
 
     def _body(self, values: dict[str, Any], row: list[str]) -> bytes:
+        if self._file.is_echo:
+            if "reference" in values:
+                values.setdefault("processor_id", values["reference"])
+            if echo.voids_all(row[self._file.table.places["kind"]], values["amount"]):
+                values["amount"] = None
+
         for field in ("kind", "processor_id"):
             if field not in values:
                 raise Unreadable(f"{self._file.table.heading_of(field)} is empty.")
@@ -208,5 +211,7 @@ def _parent(values: dict[str, Any]) -> dict[str, str] | None:
         # Some exports give a sale as its own parent.
         if values["kind"] in OPENINGS and values["parent"] == values["processor_id"]:
             return None
+        if values.get("parent_type") == "payment_id" and values["parent"].isdigit():
+            raise Unreadable("Name the parent by its processor's, merchant's or native id.")
         return {values.get("parent_type", "processor_id"): values["parent"]}
     return {"reference": values["parent_reference"]} if "parent_reference" in values else None
