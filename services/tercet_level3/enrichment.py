@@ -1,6 +1,5 @@
 """From an authenticated order to the command that authorization carries out. No I/O."""
 
-import base64
 import hmac
 from collections.abc import Iterable
 from typing import Any
@@ -8,11 +7,11 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from tercet_contracts import problems, topics
+from tercet_contracts import identifiers, problems, topics
 from tercet_contracts.events import Event, EventType
 from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Name
-from tercet_contracts.imports import ImportOrder, Transaction
+from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO
@@ -75,9 +74,8 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
 
     if isinstance(content, ImportOrder):
         del identity["kind"]
-        transaction = Transaction.model_construct(**content.__dict__)
         if_early = "decide" if event.data.caller else event.data.if_early or "wait"
-        terms = identity | {"transaction": transaction, "if_early": if_early}
+        terms = identity | {"transaction": content, "if_early": if_early}
         return topics.RECORD_COMMAND, commands.Record(**terms)
     if isinstance(content, AdjustOrder):
         currency = content.currency or merchant.currency
@@ -131,7 +129,7 @@ def _digest(event: Event[Order], key: bytes) -> str:
     order = event.data
     data = order.data | {"token": order.fingerprint} if order.fingerprint else order.data
     content = orjson.dumps([event.type, data], option=orjson.OPT_SORT_KEYS)
-    return base64.b32encode(hmac.digest(key, content, "sha256")[:20]).decode().lower()
+    return identifiers.spell(hmac.digest(key, content, "sha256")[:20])
 
 
 def _reference_in(data: dict[str, Any]) -> str | None:

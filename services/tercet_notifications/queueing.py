@@ -7,6 +7,7 @@ import asyncpg
 
 from tercet_contracts import identifiers
 from tercet_contracts.events import Event
+from tercet_contracts.fields import Output
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import columns
 from tercet_runtime.service import Runtime
@@ -23,6 +24,14 @@ _MARK_DUE = """
     UPDATE endpoints SET due_at = now()
     WHERE id = ANY(ARRAY(SELECT id FROM endpoints WHERE id = ANY($1) ORDER BY id FOR NO KEY UPDATE))
 """
+
+
+class Addressed(Output):
+    """All that is read of an event. It is sent on as it came."""
+
+    merchant: str
+    id: str | None = None
+    settlement_id: str | None = None
 
 
 async def queue(
@@ -55,7 +64,7 @@ def _wants(endpoint: asyncpg.Record, event: Event[Any]) -> bool:
 
 def _row(each: Received[Any], endpoint: asyncpg.Record) -> tuple[object, ...]:
     event, data = each.event, each.event.data
-    lane = getattr(data, "settlement_id", None) or data.id or event.id
+    lane = data.settlement_id or data.id or event.id
     return (
         "dlv_" + identifiers.derive(endpoint["id"], event.id),
         *(data.merchant, endpoint["id"], lane, event.id, event.type),

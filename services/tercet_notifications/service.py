@@ -5,7 +5,7 @@ from tercet_contracts.internal import calls
 from tercet_notifications.courier import Courier
 from tercet_notifications.endpoints import Endpoints
 from tercet_notifications.posting import Poster
-from tercet_notifications.queueing import queue
+from tercet_notifications.queueing import Addressed, queue
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 
@@ -21,8 +21,8 @@ async def wire(runtime: Runtime) -> None:
     runtime.before_stopping(poster.close)
     runtime.before_stopping(courier.finish)
     runtime.background("Delivering webhooks", courier.run)
-    runtime.consume(topics.PAYMENTS, partial(queue, runtime, courier.wake))
-    runtime.consume(topics.SETTLEMENTS, partial(queue, runtime, courier.wake))
+    for topic in (topics.PAYMENTS, topics.SETTLEMENTS):
+        runtime.consume(topic.read_as(Addressed), partial(queue, runtime, courier.wake))
 
     runtime.serve(calls.ADD_ENDPOINT, endpoints.add)
     runtime.serve(calls.LIST_ENDPOINTS, endpoints.list)

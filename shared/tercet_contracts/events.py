@@ -1,9 +1,9 @@
 """The CloudEvents envelope, event types and topics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Annotated, Any, Generic, Literal, TypeVar, Union
+from typing import Annotated, Any, Generic, Literal, TypeVar, Union, cast
 
 from pydantic import BaseModel, Field, TypeAdapter, create_model
 
@@ -53,13 +53,20 @@ class Topic(Generic[Data]):
     consumers: tuple[str, ...]
     types: tuple[EventType[Any], ...]
     retention_hours: int | None = 7 * 24  # None: compacted, and kept for ever
+    only: type[BaseModel] | None = None
 
     def parse(self, value: bytes) -> Event[Data]:
         """Read one record of this topic. Raises pydantic's `ValidationError`."""
         return self._adapter.validate_json(value)
 
+    def read_as(self, model: type[Model]) -> "Topic[Model]":
+        """For a consumer that needs only a few fields, and would rather not pay for the rest."""
+        return cast("Topic[Model]", replace(self, only=model))
+
     @cached_property
     def _adapter(self) -> TypeAdapter[Event[Data]]:
+        if self.only:
+            return TypeAdapter(create_model("Narrowed", __base__=Event, data=(self.only, ...)))
         envelopes = tuple(event_type.envelope for event_type in self.types)
         either: Any = Union[envelopes]  # noqa: UP007
         return TypeAdapter(Annotated[either, Field(discriminator="type")])

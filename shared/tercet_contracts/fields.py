@@ -64,6 +64,13 @@ class _DecimalString:
         return {"type": kind, "pattern": self.pattern, "examples": ["120.00"]}
 
 
+class _OwnDecimal(_DecimalString):
+    """Only Tercet writes it, rounded, so it needs no costly check of its spelling."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        return core.decimal_schema()
+
+
 def _above_zero(amount: Decimal) -> Decimal:
     if amount <= 0:
         raise PydanticCustomError("not_positive", "Must be more than zero")
@@ -94,7 +101,7 @@ Amount = Annotated[Number, AfterValidator(_above_zero)]
 NotNegative = Annotated[Number, AfterValidator(_not_negative)]
 Percentage = Annotated[NotNegative, AfterValidator(_percentage)]
 # An amount that Tercet worked out, which may be the sum of many.
-Money = Annotated[Decimal, _DecimalString(2 * limits.DIGITS)]
+Money = Annotated[Decimal, _OwnDecimal(2 * limits.DIGITS)]
 
 CurrencyCode = Annotated[str, AfterValidator(_known_currency)]
 

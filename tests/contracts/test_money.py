@@ -1,3 +1,4 @@
+import base64
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from fractions import Fraction
@@ -7,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import TypeAdapter, ValidationError
 
-from tercet_contracts import money
+from tercet_contracts import identifiers, money
 from tercet_contracts.business_days import business_date, end_of
 from tercet_contracts.fields import Amount
 from tercet_contracts.merchants import FeePlan, MerchantSettings
@@ -99,3 +100,8 @@ def test_each_moment_is_in_just_one_business_day(minutes, cutoff, zone):
     merchant = MerchantSettings(name="M", time_zone=zone, cutoff=cutoff)
     day = business_date(moment, merchant)
     assert end_of(day - timedelta(days=1), merchant) <= moment < end_of(day, merchant)
+
+
+@given(st.integers(1, 6).flatmap(lambda n: st.binary(min_size=5 * n, max_size=5 * n)))
+def test_ids_are_spelt_in_standard_base32(raw):
+    assert identifiers.spell(raw) == base64.b32encode(raw).decode().lower()

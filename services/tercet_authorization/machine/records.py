@@ -25,6 +25,9 @@ PROCESSOR = "echo"
 
 _LATE_VOID = "voided_after_close"
 _BRANDS = set(get_args(Brand))
+# A record is put in the form of the order that would have had its effect.
+_BLANK: dict[str, Any] = {}
+_START, _FOLLOW_UP = Start.model_construct(**_BLANK), FollowUp.model_construct(**_BLANK)
 
 
 @dataclass
@@ -144,10 +147,15 @@ class Records:
         told, merchant = command.transaction, self._papers.merchants[command.merchant]
         currency = told.currency or merchant.currency
         amount = ZERO if kind == "verify" else told.amount or ZERO
-        terms: dict[str, Any] = {"kind": kind, "currency": currency, "reference": told.reference}
-        start = Start.model_construct(
-            id=command.id, merchant=merchant.id, amount=whole_amount(amount, currency), **terms
-        )
+        terms = {
+            "id": command.id,
+            "merchant": merchant.id,
+            "kind": kind,
+            "amount": whole_amount(amount, currency),
+            "currency": currency,
+            "reference": told.reference,
+        }
+        start = _START.model_copy(update=terms)
         route, trace_id = Route(PROCESSOR, merchant.import_funding), trace_id_in(order.traceparent)
         payment = self._operations.start(start, _card_of(told), route, None, trace_id)
         payment.instrument = told.instrument
@@ -179,7 +187,7 @@ class Records:
         }
         try:
             operation = self._operations.follow_up(
-                payment, FollowUp.model_construct(**terms), trace_id, is_record=True
+                payment, _FOLLOW_UP.model_copy(update=terms), trace_id, is_record=True
             )
         except Refusal as refusal:
             if kind == "refund" and payment.capturable:
