@@ -2,7 +2,8 @@
 
 -- prepare
 CREATE TEMPORARY TABLE operations ON COMMIT DROP AS
-SELECT p.id AS payment, p.merchant, p.currency, p.attempt, p.state->>'processor' AS processor, op.*,
+SELECT p.id AS payment, p.merchant, p.currency, p.attempt, p.state->>'processor' AS processor,
+    p.state->>'funding' AS funding, op.*,
     CASE WHEN op.status <> 'approved' THEN 0
          WHEN op.kind IN ('sale', 'capture', 'reversal') THEN op.amount - op.voided
          WHEN op.kind IN ('refund', 'credit', 'chargeback') THEN op.voided - op.amount
@@ -95,6 +96,10 @@ FROM tercet_settlement.balances b FULL JOIN (
     GROUP BY 1, 2
 ) l USING (merchant, currency)
 WHERE (b.pending, b.available) IS DISTINCT FROM (l.pending, l.available);
+
+-- A payment's money is in a batch of another funding
+SELECT o.id, format('it is funded as %s, its batch as %s', o.funding, b.funding)
+FROM operations o JOIN tercet_authorization.batches b ON b.id = o.batch WHERE o.funding <> b.funding;
 
 -- A batch differs from its operations
 SELECT b.id, format('it says %s for %s, its operations give %s for %s',

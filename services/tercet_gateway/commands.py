@@ -2,7 +2,7 @@
 
 import asyncio
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 from tercet_contracts import identifiers, limits, topics
 from tercet_contracts.events import SERVICE_SOURCE, EventType
@@ -15,6 +15,8 @@ from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
 from tercet_runtime.tail import Tail
 from tercet_runtime.tracing import current_span
+
+Sender = Literal["merchant", "operator"]
 
 WAITING_AT_ONCE = 2000
 
@@ -76,7 +78,7 @@ class Commands:
             return answer.result()
         return await self._ask_what_became_of(data["merchant"], order_id, caller)
 
-    async def send_records(self, merchant: str, batch: ImportBatch) -> list[str]:
+    async def send_records(self, merchant: str, batch: ImportBatch, by: Sender) -> list[str]:
         """Returns their commands' ids. They share a key, and so are taken in order."""
         key = identifiers.generate("import")
         ids = [f"{key}/{place}" for place in range(len(batch.transactions))]
@@ -90,6 +92,7 @@ class Commands:
                 key=key,
                 traceparent=None,
                 ifearly="return" if batch.provisional else "decide",
+                by=by,
             )
             for id, told in zip(ids, batch.transactions, strict=True)
         ]

@@ -65,7 +65,7 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
     identity = identity | {"kind": event.type.split(".")[2]}
     merchant = event.data.merchant
     for permission, field in permissions_for(event.type, event.data.data):
-        if permission not in merchant.permissions:
+        if permission not in merchant.permissions and not event.data.by_operator:
             raise refuse("forbidden", f"This needs the {permission} permission.", field)
     if getattr(content, "operator", None) and not getattr(content, "terminal", None):
         raise refuse("invalid_request", "An operator needs its terminal.", "operator")
@@ -76,7 +76,7 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         del identity["kind"]
         if_early = "decide" if event.data.caller else event.data.if_early or "wait"
         terms = identity | {"transaction": content, "if_early": if_early}
-        return topics.RECORD_COMMAND, commands.Record(**terms)
+        return topics.RECORD_COMMAND, commands.Record(**terms, by_operator=event.data.by_operator)
     if isinstance(content, AdjustOrder):
         currency = content.currency or merchant.currency
         terms = (

@@ -39,6 +39,7 @@ class Order:
     fingerprint: str | None
     topic: Topic[Any] = topics.ORDERS
     if_early: str | None = None
+    by_operator: bool = False  # who needs none of the merchant's permissions
 
 
 def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permission, str | None]]:
@@ -93,6 +94,7 @@ class Intake:
             extras.get("fingerprint"),
             topic,
             extras.get("ifearly"),
+            extras.get("by") == "operator",
         )
         event.traceparent = event.traceparent or headers.get("traceparent")
         return event

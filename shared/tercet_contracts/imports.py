@@ -9,7 +9,7 @@ from tercet_contracts import limits
 from tercet_contracts.fields import CurrencyCode, Input, MerchantId, Name, NotNegative, Output
 from tercet_contracts.notes import Notes
 from tercet_contracts.orders import Annotations
-from tercet_contracts.payments import Checks, Instrument, Operation
+from tercet_contracts.payments import Instrument, Operation
 
 Opening = Literal["sale", "authorize", "credit", "verify", "adjust"]
 DisputeStep = Literal["retrieval", "chargeback", "representment", "arbitration", "reversal"]
@@ -46,6 +46,14 @@ class Parent(Input):
         return min(named, key=lambda op: op.status == "declined", default=None)
 
 
+class Checked(Input):
+    """What the issuer said of each, in the processor's own terms."""
+
+    address: Name | None = None
+    security_code: Name | None = None
+    three_d_secure: Name | None = None
+
+
 class Transaction(Annotations):
     kind: RecordKind
     processor_id: Name = Field(description="With `kind`, it tells a repeat from a new record.")
@@ -60,7 +68,7 @@ class Transaction(Annotations):
     authorization_code: Name | None = None
     processor_code: Name | None = None
     processor_message: Name | None = None
-    checks: Checks | None = None
+    checks: Checked | None = None
     confirmed: StrictBool = Field(
         default=False, description="Book a dispute step although it is double, or its amount odd."
     )

@@ -110,3 +110,62 @@ def test_imports_are_payable_only_if_the_operator_is_paid_for_them(system):
     send(shop, told("sale", "s"))
     shop.settle()
     assert shop.get("/v1/balances")["data"][0]["available"] == "48.25"
+
+
+def test_a_batch_holds_one_funding(system):
+    shop = system.board(permissions=["echo"], import_funding="operator")
+    send(shop, told("sale", "ours"))
+    system.admin.ok("PATCH", f"/v1/merchants/{shop.id}", {"import_funding": "direct"})
+    send(shop, told("sale", "theirs", "1000.00"))
+    ours, theirs = shop.ok("POST", "/v1/batches/close")["data"]
+    assert [shop.settlement(batch["id"])[1]["count"] for batch in (ours, theirs)] == [1, 1]
+    (balance,) = shop.get("/v1/balances")["data"]
+    assert (balance["available"], balance["pending"]) == ("48.25", "0.00")
+
+
+def test_a_merchants_word_adds_nothing_to_what_the_operator_owes(system):
+    shop = system.board(permissions=["echo", "fee_override"])
+    hold, sale = shop.pay("50.00", capture=False).json(), shop.pay("50.00").json()
+    refund = shop.ok("POST", f"/v1/payments/{sale['id']}/refunds", {"amount": "5.00"})
+
+    def of(payment, kind, amount, operation=None, **more):
+        parent = {"payment_id": payment["id"], "operation": operation}
+        return told(kind, identifiers.generate("x"), amount, **more) | {"parent": parent}
+
+    def operator(*transactions):
+        path = f"/v1/merchants/{shop.id}/imports"
+        answer = system.admin.ok("POST", path, {"transactions": transactions})
+        return [each["reason"] or each["result"] for each in answer["data"]]
+
+    void = of(sale, "void", None, refund["operations"][-1]["id"])
+    assert send(shop, of(hold, "capture", "50.00"), void) == ["forbidden"] * 2
+    own = [of(sale, "chargeback", "45.00"), of(sale, "reversal", "45.00")]
+    assert send(shop, *own) == ["recorded"] * 2
+
+    chargeback = of(sale, "chargeback", "45.00", fees=[{"rule": "dispute", "fixed": "25.00"}])
+    assert operator(chargeback) == ["recorded"]
+    waiver = told("update", "u", None, chargeback["processor_id"], fees=[{"rule": "dispute"}])
+    undoing = [of(sale, "reversal", "45.00"), waiver]
+    assert send(shop, *undoing) == ["forbidden"] * 2
+    assert operator(*undoing) == ["recorded"] * 2
+
+
+def test_a_void_finds_the_capture_that_shares_its_authorizations_id(shop):
+    story = [told("authorize", "k"), told("capture", "k", parent="k"), told("void", "v", None, "k")]
+    assert send(shop, *story) == ["recorded"] * 3
+    assert shop.get("/v1/payments")["data"][0]["status"] == "voided"
+
+
+def test_a_refund_across_captures_gives_back_its_share_of_each_fee(system):
+    shop = system.board(permissions=["echo", "fee_override"])
+    fees = [{"rule": "tenth", "percent": "10", "reversible": True}]
+    captures = [told("capture", id, parent="a", fees=fees) for id in "cd"]
+    send(shop, told("authorize", "a", "100.00"), *captures, told("refund", "r", "60.00", "a"))
+    (payment,) = shop.get("/v1/payments")["data"]
+    moved = [line["amount"] for op in payment["operations"] for line in op["fees"] or ()]
+    assert moved == ["5.00", "5.00", "-5.00", "-1.00"]
+
+
+def test_a_result_of_a_check_is_short_text(shop):
+    batch = {"transactions": [told("sale", "s", checks={"address": "a\0b"})]}
+    assert problem(shop.post("/v1/imports", batch))[:2] == (422, "invalid_request")

@@ -119,6 +119,7 @@ class Attempts:
         risk.recount(payment, weight, meters)
         if operation.processor_id:
             self._name(payment, names.by_processor(operation.processor_id))
+        self._effects.awaken(payment)
         if operation.status == "approved" and (attempt.fees or payment.overrides):
             self._move_fees(payment, operation, attempt)
         if operation.decline_category and operation.id == payment.opening.id:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from operator import attrgetter
 from typing import Any
 
 from tercet_authorization.machine.payment import State
@@ -16,6 +17,7 @@ from tercet_contracts.settlements import Batch, checksum_of
 Till = tuple[str | None, str | None]  # a terminal and its operator
 
 _ANYWHERE = AtTerminal()
+_what_it_takes = attrgetter("merchant", "currency", "processor", "funding", "terminal", "operator")
 
 
 class Tally(Batch):
@@ -99,10 +101,9 @@ class Batches:
 
     def _open_for(self, payment: State, till: Till, now: datetime) -> Tally | None:
         """Past its cut-off a batch takes nothing more, even if its close is late."""
-        wanted = (payment.merchant, payment.currency, payment.processor)
-        found = (b for b in self._open.values() if (b.merchant, b.currency, b.processor) == wanted)
-        at_till = (batch for batch in found if (batch.terminal, batch.operator) == till)
-        return next((batch for batch in at_till if now < self._day_end(batch)), None)
+        wanted = (payment.merchant, payment.currency, payment.processor, payment.funding, *till)
+        found = (batch for batch in self._open.values() if _what_it_takes(batch) == wanted)
+        return next((batch for batch in found if now < self._day_end(batch)), None)
 
     def _day_end(self, batch: Tally) -> datetime:
         if batch.id not in self._day_ends:

@@ -44,7 +44,19 @@ def _due(fee: FeeOverride, payment: State, operation: Operation) -> Decimal:
     # Worked out from what is left, so that the parts given back add up to the whole.
     left = operation.standing
     if operation.kind in MONEY_IN:
-        left = payment.unrefunded(operation, less_disputes=False)
+        left = _kept_of(operation, payment)
     elif operation.kind == "chargeback":
         left = min(left, payment.charged_back_on(payment.operation(operation.target)))
     return share(whole, left, operation.amount, payment.currency)
+
+
+def _kept_of(capture: Operation, payment: State) -> Decimal:
+    """A refund against the payment as a whole comes out of its captures in their order."""
+    unplaced = payment.refunded_of(None)
+    for each in payment.captures:
+        left = each.standing - payment.refunded_of(each.id)
+        taken = min(left, unplaced)
+        if each.id == capture.id:
+            return left - taken
+        unplaced -= taken
+    return payment.total([])

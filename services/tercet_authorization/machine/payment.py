@@ -108,6 +108,7 @@ class State(Output):
     gather_at: datetime | None = None
     instrument: Instrument | None = None
     overrides: dict[str, list[FeeOverride]] = Field(default_factory=dict)  # by operation
+    vouched: tuple[str, ...] = ()  # operations that the operator has recorded, or set the fees of
 
     @property
     def opening(self) -> Operation:
@@ -175,13 +176,15 @@ class State(Output):
             return self.attempt.due_at
         return min(filter(None, (self.expires_at, self.gather_at)), default=None)
 
-    def unrefunded(self, capture: Operation, less_disputes: bool = True) -> Decimal:
+    def refunded_of(self, capture_id: str | None) -> Decimal:
+        """With no id, the refunds that are against the payment as a whole."""
+        own = (op for op in self.operations if op.kind == "refund" and op.target == capture_id)
+        return self.total(op.standing for op in own)
+
+    def unrefunded(self, capture: Operation) -> Decimal:
         """How much of one capture can still be given back, by a refund or by a void."""
-        own = (op for op in self.operations if op.kind == "refund" and op.target == capture.id)
-        left = capture.standing - self.total(op.standing for op in own)
-        if not less_disputes:
-            return min(left, self.captured - self.refunded)
-        return max(min(left - self.charged_back_on(capture), self.refundable), self.total([]))
+        left = capture.standing - self.refunded_of(capture.id) - self.charged_back_on(capture)
+        return max(min(left, self.refundable), self.total([]))
 
     def operation(self, id: str | None) -> Operation:
         return next(op for op in self.operations if op.id == id)

@@ -18,7 +18,7 @@ from tercet_contracts.imports import OPENINGS, Transaction
 from tercet_contracts.internal.commands import Answer, FollowUp, Record, Start
 from tercet_contracts.money import ZERO
 from tercet_contracts.orders import whole_amount
-from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, MONEY_OUT, Kind, Operation
+from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, MONEY_OUT, Checks, Kind, Operation
 from tercet_contracts.problems import Problem, Refusal, refuse
 
 PROCESSOR = "echo"
@@ -92,11 +92,11 @@ class Records:
         if kind in OPENINGS:
             self._wait_for_our_own(command)
             payment = self._open(order, command, kind)
-            self._conclude(order, told, payment, payment.opening)
+            self._conclude(order, command, payment, payment.opening)
         elif kind in DISPUTE_STEPS:
             self._dispute(order, command, earlier, parent_may_come)
         elif found := self._parent(command):
-            self._conclude(order, told, found[0], self._follow(order, command, kind, *found))
+            self._conclude(order, command, found[0], self._follow(order, command, kind, *found))
         else:
             raise _missing(told)
 
@@ -169,6 +169,13 @@ class Records:
         if told.status == "declined" and kind != "update":
             return self._operations.note(payment, command.id, kind, told.amount, parent, trace_id)
 
+        if kind == "void" and parent.kind == "authorize" and not payment.capturable:
+            namesakes = (op for op in payment.captures if op.processor_id == parent.processor_id)
+            parent = next(namesakes, parent)
+        if kind == "capture" or (kind == "void" and parent.kind in MONEY_OUT):
+            is_its_own = kind == "void" and parent.imported and parent.id not in payment.vouched
+            self._check_standing(command, payment, is_its_own)
+
         is_late = (
             kind == "void"
             and parent.kind in MONEY_IN
@@ -184,6 +191,7 @@ class Records:
             "operation": None if names_the_whole else parent.id,
             "amount": None if kind == "update" else told.amount,
             "currency": told.currency,
+            "fees": () if command.by_operator else told.fees,
         }
         try:
             operation = self._operations.follow_up(
@@ -228,10 +236,23 @@ class Records:
             payment = self._open(order, command, step)
             operation = payment.opening
         else:
+            if step == "reversal" and not exception and told.status == "approved":
+                taken = (op for op in payment.operations if op.kind == "chargeback")
+                is_its_own = all(op.id not in payment.vouched for op in taken)
+                self._check_standing(command, payment, is_its_own)
             stated = None if exception == disputes.OTHER_CURRENCY else amount
             trace_id = trace_id_in(order.traceparent)
             operation = self._operations.note(payment, command.id, step, stated, capture, trace_id)
-        self._conclude(order, told, payment, operation, exception)
+        self._conclude(order, command, payment, operation, exception)
+
+    def _check_standing(self, command: Record, payment: State, undoes_its_own: bool) -> None:
+        """On its own word, a merchant adds to what the operator owes it only if that is agreed."""
+        is_agreed = self._papers.merchants[command.merchant].import_funding == "operator"
+        if payment.funding == "operator" and not (
+            is_agreed or command.by_operator or undoes_its_own
+        ):
+            detail = "It would add to the merchant's balance, so the operator must record it."
+            raise refuse("forbidden", detail)
 
     def _parent(self, command: Record) -> tuple[State, Operation] | None:
         parent = command.transaction.parent
@@ -243,11 +264,15 @@ class Records:
     def _conclude(
         self,
         order: Order,
-        told: Transaction,
+        command: Record,
         payment: State,
         operation: Operation,
         exception: str | None = None,
     ) -> None:
+        told = command.transaction
+        if command.by_operator:
+            priced = operation.kind == "update" and told.fees and operation.target
+            payment.vouched += (priced or operation.id,)
         attempt = self._attempts.accept(
             order, payment, payment.revise(operation, imported=True), told
         )
@@ -259,10 +284,9 @@ class Records:
             message=_what_was_said(told, exception),
             authorization_code=told.authorization_code,
             reason=exception or ("declined_elsewhere" if is_declined else None),
-            checks=told.checks,
+            checks=Checks(**dict(told.checks)) if told.checks else None,
         )
         self._attempts.conclude(payment, outcome)
-        self._effects.awaken(payment)
         if exception and not attempt.answers:
             answer = Answer(result="declined", exception=exception)
             self._effects.receipts[order.command.id].answer = answer

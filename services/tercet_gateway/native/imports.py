@@ -9,6 +9,7 @@ from tercet_contracts.imports import ImportBatch, Imported
 from tercet_contracts.internal import calls
 from tercet_contracts.problems import refuse
 from tercet_gateway.clients import AsMerchant, AsOperator, MerchantClient
+from tercet_gateway.commands import Sender
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
@@ -34,8 +35,19 @@ async def import_own_transactions(client: AsMerchant, batch: _Batch) -> Page[Imp
     await directory.tail.catch_up()
     if "echo" not in (await directory.merchant(client.merchant)).permissions:
         raise refuse("forbidden", "This needs the echo permission.")
+    return await _take(client, batch, "merchant")
 
-    ids = await client.gateway.commands.send_records(client.merchant, batch)
+
+@routes.post("/merchants/{id}/imports")
+async def import_transactions(operator: AsOperator, id: Id, batch: _Batch) -> Page[Imported]:
+    """For the operator, whatever the merchant's permissions."""
+    client = MerchantClient(operator, id)
+    await client.ask(calls.GET_MERCHANT, None)
+    return await _take(client, batch, "operator")
+
+
+async def _take(client: MerchantClient, batch: ImportBatch, by: Sender) -> Page[Imported]:
+    ids = await client.gateway.commands.send_records(client.merchant, batch, by)
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.01
     # The last is usually the last to be decided, and one id is cheaper to ask after than all.
     for wanted in (ids[-1:], ids):
@@ -45,11 +57,3 @@ async def import_own_transactions(client: AsMerchant, batch: _Batch) -> Page[Imp
                 break
             await asyncio.sleep(pause := min(pause * 1.5, 0.1))
     return Page(data=results)
-
-
-@routes.post("/merchants/{id}/imports")
-async def import_transactions(operator: AsOperator, id: Id, batch: _Batch) -> Page[Imported]:
-    """For the operator."""
-    client = MerchantClient(operator, id)
-    await client.ask(calls.GET_MERCHANT, None)
-    return await import_own_transactions(client, batch)

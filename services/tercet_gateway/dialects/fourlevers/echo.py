@@ -51,7 +51,11 @@ async def record(
         answer = await client.order(topics.TRANSACTION, data, key)
     except Refusal as refusal:
         if refusal.problem.code == "no_answer":
-            raise Declined(60003, "It may have been recorded. It is safe to send again.") from None
+            has_id = packet.processorData.transactionId or packet.merchantData.transactionId
+            advice = (
+                "It is safe to send again." if has_id else "With no id, look before repeating it."
+            )
+            raise Declined(60003, f"It may have been recorded. {advice}") from None
         if original:
             raise await parents.in_own_words(client, refusal, packet.type, original) from None
         raise
