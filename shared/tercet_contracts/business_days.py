@@ -1,6 +1,7 @@
 """A merchant's business day ends at its cut-off, in its own time zone."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from tercet_contracts.merchants import MerchantSettings
@@ -14,9 +15,13 @@ def end_of(day: date, merchant: MerchantSettings) -> datetime:
     A cut-off before noon falls on the next morning, so that a day keeps the date of most of its
     hours. When the clocks go back it is the first of the two; when they skip it, an hour later.
     """
-    closing_day = day + _DAY if merchant.cutoff < time(12) else day
-    local = datetime.combine(closing_day, merchant.cutoff, ZoneInfo(merchant.time_zone))
-    return local.astimezone(UTC)
+    return _end_of(day, merchant.cutoff, merchant.time_zone)
+
+
+@lru_cache(maxsize=4096)
+def _end_of(day: date, cutoff: time, time_zone: str) -> datetime:
+    closing_day = day + _DAY if cutoff < time(12) else day
+    return datetime.combine(closing_day, cutoff, ZoneInfo(time_zone)).astimezone(UTC)
 
 
 def business_date(moment: datetime, merchant: MerchantSettings) -> date:

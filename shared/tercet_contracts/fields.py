@@ -29,6 +29,19 @@ class Output(BaseModel):
     )
 
 
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def changed(model: Model, changes: dict[str, Any]) -> Model:
+    """`model_copy` for a model with no extra or private fields, in a third of the time."""
+    copy, put = object.__new__(type(model)), object.__setattr__
+    put(copy, "__dict__", model.__dict__ | changes)
+    put(copy, "__pydantic_fields_set__", model.__pydantic_fields_set__.union(changes))
+    put(copy, "__pydantic_extra__", None)
+    put(copy, "__pydantic_private__", None)
+    return copy
+
+
 @dataclass(frozen=True)
 class _DecimalString:
     """A `Decimal` that JSON carries as a plain string, so that no float ever touches it."""

@@ -10,8 +10,8 @@ from tercet_cli.importing.tally import Tally
 from tercet_contracts import limits
 from tercet_contracts.imports import OPENINGS
 
-_IN_FLIGHT = 3
-_BATCH_ROWS = limits.IMPORTS_AT_ONCE // 2
+_IN_FLIGHT = 6
+_BATCH_ROWS = limits.IMPORTS_AT_ONCE
 _BATCH_BYTES = limits.BODY_BYTES - limits.ENVELOPE_BYTES
 
 

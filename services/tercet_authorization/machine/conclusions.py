@@ -8,6 +8,7 @@ from tercet_authorization.machine import gathering, retries
 from tercet_authorization.machine.invoices import OTHER_AMOUNT
 from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
+from tercet_contracts.fields import changed
 from tercet_contracts.invoices import Level, Level3Detail
 from tercet_contracts.money import share
 from tercet_contracts.notes import Notes
@@ -109,8 +110,8 @@ def _as_sent(level3: Level3Detail, sent: Level | None) -> Level3Detail:
     """If the processor took less than it was offered, the estimate no longer holds."""
     was_offered = 1 if WITHHELD in level3.codes else level3.level
     kept = _unpriced(level3) if (sent or 1) < was_offered else level3
-    return kept.model_copy(update={"sent": sent})
+    return kept if kept.sent == sent else changed(kept, {"sent": sent})
 
 
 def _unpriced(level3: Level3Detail) -> Level3Detail:
-    return level3.model_copy(update={"programme": None, "saving": None, "missed": None})
+    return changed(level3, {"programme": None, "saving": None, "missed": None})

@@ -11,7 +11,7 @@ from tercet_authorization.machine.meters import Mark
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.events import SERVICE_SOURCE
 from tercet_contracts.fees import FeeOverride
-from tercet_contracts.fields import Money, Output
+from tercet_contracts.fields import Money, Output, changed
 from tercet_contracts.internal.commands import Caller
 from tercet_contracts.invoices import CatalogueItem, Level
 from tercet_contracts.money import ZERO, rounded
@@ -190,7 +190,7 @@ class State(Output):
         return next(op for op in self.operations if op.id == id)
 
     def revise(self, operation: Operation, **changes: Any) -> Operation:
-        revised = operation.model_copy(update=changes)
+        revised = changed(operation, changes)
         self.operations = [revised if op.id == operation.id else op for op in self.operations]
         return revised
 

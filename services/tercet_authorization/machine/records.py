@@ -14,6 +14,7 @@ from tercet_authorization.machine.post import Post
 from tercet_contracts import identifiers
 from tercet_contracts.card_numbers import Brand
 from tercet_contracts.cards import StoredCard
+from tercet_contracts.fields import changed
 from tercet_contracts.imports import OPENINGS, Transaction
 from tercet_contracts.internal.commands import Answer, FollowUp, Record, Start
 from tercet_contracts.money import ZERO
@@ -155,7 +156,7 @@ class Records:
             "currency": currency,
             "reference": told.reference,
         }
-        start = _START.model_copy(update=terms)
+        start = changed(_START, terms)
         route, trace_id = Route(PROCESSOR, merchant.import_funding), trace_id_in(order.traceparent)
         payment = self._operations.start(start, _card_of(told), route, None, trace_id)
         payment.instrument = told.instrument
@@ -195,7 +196,7 @@ class Records:
         }
         try:
             operation = self._operations.follow_up(
-                payment, _FOLLOW_UP.model_copy(update=terms), trace_id, is_record=True
+                payment, changed(_FOLLOW_UP, terms), trace_id, is_record=True
             )
         except Refusal as refusal:
             if kind == "refund" and payment.capturable:
@@ -320,7 +321,7 @@ def _card_of(told: Transaction) -> StoredCard:
     brand = (given.brand or "").lower()
     facts = {"brand": brand if brand in _BRANDS else "unknown", "last4": given.last4 or ""}
     expiry = {"exp_month": given.exp_month or 0, "exp_year": given.exp_year or 0}
-    return NO_CARD.model_copy(update=facts | expiry)
+    return changed(NO_CARD, facts | expiry)
 
 
 def _what_was_said(told: Transaction, exception: str | None) -> str | None:

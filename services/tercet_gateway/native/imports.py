@@ -55,5 +55,5 @@ async def _take(client: MerchantClient, batch: ImportBatch, by: Sender) -> Page[
             results = (await client.ask(calls.GET_IMPORTED, wanted)).items
             if all(each.result != "pending" for each in results) or time.monotonic() > deadline:
                 break
-            await asyncio.sleep(pause := min(pause * 1.5, 0.1))
+            await asyncio.sleep(pause := min(pause * 1.25, 0.4))
     return Page(data=results)
