@@ -28,6 +28,7 @@ Data = TypeVar("Data")
 BATCH_SIZE = 500
 # Offsets only save work after a restart, as every handler can take a record twice.
 _COMMIT_SECONDS = 0.2
+_UNREAD_SECONDS = 30
 
 
 @dataclass(slots=True)
@@ -107,6 +108,9 @@ class Consumer(Generic[Data]):
                 await asyncio.wait_for(broker.stop(), 3)
 
     async def _poll(self, consumer: AIOKafkaConsumer) -> None:
+        # Once fetched records have lain unread this long, aiokafka polls the other partitions
+        # without theirs, and a busy partition waits out that poll. It has no public setting.
+        consumer._fetcher._prefetch_backoff = _UNREAD_SECONDS
         committer = asyncio.create_task(self._keep_committing(consumer))
         try:
             while True:
