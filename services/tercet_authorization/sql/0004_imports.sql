@@ -11,6 +11,7 @@ FROM payments, json_to_recordset(state->'operations') AS op (processor_id text)
 WHERE op.processor_id IS NOT NULL;
 
 ALTER TABLE batches ADD chargebacks numeric NOT NULL DEFAULT 0;
+UPDATE batches SET chargebacks = 0 * sales;  -- with the currency's decimals
 ALTER TABLE waiting ADD is_record boolean NOT NULL DEFAULT false;
 
 -- The sandbox's stand-in for a 3-D Secure server.
