@@ -128,8 +128,8 @@ FROM (
     WHERE closed->>'funding' = 'operator'
 ) s FULL JOIN (
     SELECT cause AS id, sum(CASE credit WHEN 'merchant_available' THEN amount ELSE -amount END)
-    FROM owed JOIN tercet_settlement.batches b ON (b.id, b.merchant) = (cause, owed.merchant)
-    WHERE kind = 'release' GROUP BY cause
+    FROM owed LEFT JOIN tercet_settlement.batches b ON b.id = cause
+    WHERE kind = 'release' AND owed.merchant = coalesce(b.merchant, owed.merchant) GROUP BY cause
 ) l (id, released) USING (id)
 WHERE coalesce(net, 0) <> coalesce(released, 0);
 

@@ -116,6 +116,12 @@ Percentage = Annotated[NotNegative, AfterValidator(_percentage)]
 # An amount that Tercet worked out, which may be the sum of many.
 Money = Annotated[Decimal, _OwnDecimal(2 * limits.DIGITS)]
 
+
+def zero_like(field: str, description: str) -> Any:
+    """The default of an amount that older records lack: zero, with the decimals of another."""
+    return Field(default_factory=lambda known: abs(0 * known[field]), description=description)
+
+
 CurrencyCode = Annotated[str, AfterValidator(_known_currency)]
 
 PRINTABLE = r"^[^\x00-\x1f\x7f]*$"

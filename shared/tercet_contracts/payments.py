@@ -8,7 +8,7 @@ from pydantic import Field
 
 from tercet_contracts.cards import Month, StoredCard, Year
 from tercet_contracts.fees import FeeLine
-from tercet_contracts.fields import Input, Money, Name, Output
+from tercet_contracts.fields import Input, Money, Name, Output, zero_like
 from tercet_contracts.invoices import Level3, Level3Detail, Level3Summary
 from tercet_contracts.notes import Notes
 from tercet_contracts.orders import Hold
@@ -144,7 +144,7 @@ class PaymentFacts(Output):
     capturable: Money
     captured: Money
     refunded: Money
-    charged_back: Money = Field(default=Decimal(0), description="Chargebacks, less reversals.")
+    charged_back: Money = zero_like("amount", "Chargebacks, less reversals.")
     card: StoredCard = Field(description="Its token is empty if the card is not in the vault.")
     instrument: Instrument | None = None
     checks: Checks

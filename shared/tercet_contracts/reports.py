@@ -1,11 +1,19 @@
 """Payment search and the daily summary."""
 
 from datetime import date, datetime
-from decimal import Decimal
 
 from pydantic import Field
 
-from tercet_contracts.fields import CurrencyCode, Input, Money, Name, Number, Output, Paging
+from tercet_contracts.fields import (
+    CurrencyCode,
+    Input,
+    Money,
+    Name,
+    Number,
+    Output,
+    Paging,
+    zero_like,
+)
 from tercet_contracts.payments import Status
 
 
@@ -52,6 +60,6 @@ class DailySummary(Output):
     level3: int = Field(description="Approved payments whose invoice is at Level 3.")
     sales: Money = Field(description="Sales and captures of the day, less voids.")
     refunds: Money = Field(description="Refunds and credits of the day, less voids.")
-    chargebacks: Money = Field(default=Decimal(0), description="Less their reversals.")
+    chargebacks: Money = zero_like("sales", "Less their reversals.")
     settled_fees: Money = Field(description="From the day's completed settlements.")
     settled_net: Money

@@ -2,11 +2,10 @@
 
 import hashlib
 from datetime import date, datetime
-from decimal import Decimal
 
 from pydantic import Field
 
-from tercet_contracts.fields import Money, Output
+from tercet_contracts.fields import Money, Output, zero_like
 from tercet_contracts.payments import Funding, Kind
 
 
@@ -24,7 +23,7 @@ class Batch(Output):
     count: int
     sales: Money
     refunds: Money
-    chargebacks: Money = Field(default=Decimal(0), description="Less their reversals.")
+    chargebacks: Money = zero_like("sales", "Less their reversals.")
 
 
 def checksum_of(operation_id: str, revision: int) -> int:

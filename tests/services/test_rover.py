@@ -51,15 +51,14 @@ def test_a_product_at_the_freights_price_is_not_taken_for_it():
     assert (both.freight, alone.freight) == (10, None)
 
 
+item_fields = st.sampled_from(sorted(rover_item()))
 anything = st.recursive(
     st.none()
     | st.booleans()
     | st.integers(-(2**62), 2**62)
     | st.floats(-1e20, 1e20)
     | st.text(max_size=9),
-    lambda inner: (
-        st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(sorted(rover_item())), inner)
-    ),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(item_fields, inner),
     max_leaves=6,
 )
 
