@@ -127,7 +127,7 @@ async def _settle(stack: Stack) -> tuple[list[SettlementItem], list[SettlementCo
                 data = topics.SETTLEMENTS.parse(record.value).data
                 if isinstance(data, SettlementItem):
                     items.append(data)
-                else:
+                elif isinstance(data, SettlementCompleted):
                     completed.append(data)
                     closed.discard(data.settlement_id)
     return items, sorted(completed, key=lambda each: (each.merchant, each.currency))

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from tercet_accounts import credentials
 from tercet_contracts import identifiers, limits, problems, topics
 from tercet_contracts.fields import Page, Paging
-from tercet_contracts.internal.accounts import Account, FormerFee
+from tercet_contracts.internal.accounts import Account, FormerBilling, FormerFee
 from tercet_contracts.internal.calls import For, TerminalUpdate
 from tercet_contracts.merchants import (
     BoardedMerchant,
@@ -69,6 +69,10 @@ class Merchants:
             if settings.fee != account.merchant.fee:
                 former = FormerFee(plan=account.merchant.fee, until=datetime.now(UTC))
                 account.former_fees = [*account.former_fees, former][-_FORMER_FEES:]
+            if settings.billing != account.merchant.billing:
+                was = FormerBilling(billing=account.merchant.billing, until=datetime.now(UTC))
+                account.former_billing = [*account.former_billing, was][-20:]
+            account.merchant.modified_at = datetime.now(UTC)
             account.merchant = account.merchant.model_copy(update=dict(settings))
             await self._save(transaction, account)
         return account.merchant

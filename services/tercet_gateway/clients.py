@@ -1,7 +1,7 @@
 """What an authenticated caller can reach. Every route depends on one of these, so none can act for
 a merchant other than its caller's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Request
@@ -12,6 +12,7 @@ from tercet_contracts.events import EventType
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Body, Call, For, Response
 from tercet_contracts.internal.commands import Answer
+from tercet_contracts.internal.funds import Actor
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
 from tercet_gateway.authentication import Authenticator, Identity, credentials_in
@@ -48,7 +49,8 @@ class Gateway:
 @dataclass
 class MerchantClient:
     gateway: Gateway
-    merchant: str
+    merchant: str  # or any party, where a route takes `AsAccount`
+    actor: Actor = field(default_factory=lambda: Actor(name="gateway"))
 
     async def ask(self, call: Call[For[Body], Response], body: Body) -> Response:
         request = call.request(merchant=self.merchant, body=body)
@@ -136,6 +138,23 @@ async def _operator(request: Request) -> Gateway:
     return gateway
 
 
+async def account_of(request: Request, party: str | None) -> MerchantClient:
+    """For the account that a request names, or else its caller's own."""
+    gateway, identity = await _identify(request)
+    if identity.role == "merchant" and party in (None, identity.merchant):
+        return MerchantClient(gateway, identity.merchant, Actor(name=identity.merchant))
+    if identity.role != "operator" or party is None:
+        raise refuse("forbidden", "That account is not within your scope.")
+    if await gateway.directory.insist(lambda: gateway.directory.find(party)) is None:
+        raise refuse("not_found", "There is no such account.")
+    return MerchantClient(gateway, party, Actor(name="operator:", is_operator=True, manages=True))
+
+
+async def _account(request: Request) -> MerchantClient:
+    return await account_of(request, request.headers.get("tercet-account"))
+
+
+AsAccount = Annotated[MerchantClient, Depends(_account)]
 AsMerchant = Annotated[MerchantClient, Depends(_merchant)]
 AsMerchantOrItsPage = Annotated[MerchantClient, Depends(_merchant_or_its_page)]
 AsOperator = Annotated[Gateway, Depends(_operator)]

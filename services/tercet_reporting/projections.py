@@ -3,7 +3,7 @@
 from tercet_contracts.business_days import business_date
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, PaymentEvent, Rejection
-from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+from tercet_contracts.settlements import SettlementCompleted, SettlementFacts
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import Pool, columns
 from tercet_runtime.directory import Directory
@@ -63,9 +63,7 @@ class Projections:
             if movements:
                 await db.execute(_MOVEMENTS, *columns(movements))
 
-    async def take_settlements(
-        self, received: list[Received[SettlementItem | SettlementCompleted]]
-    ) -> None:
+    async def take_settlements(self, received: list[Received[SettlementFacts]]) -> None:
         rows = [
             (s.settlement_id, s.merchant, s.currency, s.business_date, s.fees, s.net)
             for each in received

@@ -85,7 +85,7 @@ def journal(
     codes: Mapping[JournalAccount, str],
     chargebacks: Decimal = ZERO,
 ) -> list[JournalLine]:
-    """One settlement, for the merchant's own books. Debits are positive here."""
+    """One settlement, for the merchant's own books."""
     amounts: dict[JournalAccount, Decimal] = {
         "chargebacks": chargebacks,
         "clearing": sales - refunds - chargebacks - fees,
@@ -94,6 +94,14 @@ def journal(
         "sales": sales_tax - sales,
         "tax": refunded_tax - sales_tax,
     }
+    return journal_of(amounts, currency, codes)
+
+
+def journal_of(
+    amounts: Mapping[JournalAccount, Decimal], currency: str, codes: Mapping[JournalAccount, str]
+) -> list[JournalLine]:
+    """Debits are positive, and the amounts must add up to zero."""
+    assert not sum(amounts.values())
     return [
         JournalLine(
             account=codes.get(account, account),

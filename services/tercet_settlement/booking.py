@@ -26,17 +26,20 @@ _FREE = FeePlan()
 _SAVE = """
     INSERT INTO movements (
         operation_id, revision, batch, payment_id, kind, reference, po_number,
-        amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent, lines
+        amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent, lines,
+        merchant, currency, processor, funding, processor_id, moved_at, level, programme
     )
     SELECT * FROM unnest(
         $1::text[], $2::integer[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
         $8::numeric[], $9::numeric[], $10::numeric[], $11::numeric[], $12::numeric[],
-        $13::bigint[], $14::text[], $15::json[]
+        $13::bigint[], $14::text[], $15::json[], $16::text[], $17::text[], $18::text[], $19::text[],
+        $20::text[], $21::timestamptz[], $22::smallint[], $23::text[]
     )
     ON CONFLICT (operation_id) DO UPDATE SET
         revision = excluded.revision, batch = excluded.batch, po_number = excluded.po_number,
         amount = excluded.amount, tax = excluded.tax, fee = excluded.fee,
-        reference = excluded.reference, checksum = excluded.checksum
+        reference = excluded.reference, checksum = excluded.checksum,
+        level = excluded.level, programme = excluded.programme
 """
 _NOTE_BATCHES = """
     INSERT INTO batches (id, merchant, opened_at)
@@ -137,4 +140,11 @@ def _row(
         *(booked.plan.percent, booked.plan.fixed),
         *(checksum_of(operation.id, operation.revision), traceparent),
         operation.fees and to_json(operation.fees).decode(),
+        *(payment.merchant, payment.currency, payment.processor, payment.funding),
+        *(operation.processor_id, operation.created_at),
+        *(
+            (operation.level3.sent, operation.level3.programme)
+            if operation.level3
+            else (None, None)
+        ),
     )

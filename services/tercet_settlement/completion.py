@@ -6,23 +6,22 @@ from typing import Any
 
 import asyncpg
 from prometheus_client import Gauge
-from pydantic import BaseModel
 
-from tercet_contracts import identifiers, topics
+from tercet_contracts import topics
 from tercet_contracts.business_days import business_date
 from tercet_contracts.events import EventType
 from tercet_contracts.fees import OPERATOR
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import rounded
-from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+from tercet_contracts.settlements import SettlementCompleted, SettlementFacts, SettlementItem
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import columns
 from tercet_runtime.directory import Directory
-from tercet_runtime.messages import message, with_copy
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
 from tercet_settlement import accounting, ledger
+from tercet_settlement.announcing import announce
 
 _ITEMS_AT_ONCE = 500
 _UNSETTLED = Gauge("tercet_batches_unsettled", "Batches that are closed and not yet completed.")
@@ -142,7 +141,7 @@ class _Settling:
         after = self._row["announced_to"]
         items = await self._db.fetch(_ITEMS, batch.id, batch.carried, after, _ITEMS_AT_ONCE)
         for row in items:
-            item = SettlementItem(**self._facts, **row, net=row["amount"] - row["fee"])
+            item = SettlementItem(**dict(row) | self._facts, net=row["amount"] - row["fee"])
             self._publish(topics.ITEM, item, item.operation_id, row["traceparent"])
         await self._db.execute(
             "UPDATE batches SET status = 'settling', announced_to = $2 WHERE id = $1",
@@ -187,14 +186,7 @@ class _Settling:
     async def _totals(self) -> asyncpg.Record:
         return (await self._db.fetch(_TOTALS, self._batch.id, self._batch.carried))[0]
 
-    def _publish(self, kind: EventType[Any], data: BaseModel, of: str, traceparent: str) -> None:
-        event = message(
-            topics.SETTLEMENTS,
-            kind,
-            data,
-            service="settlement",
-            id="evt_" + identifiers.derive(of, "settled"),
-            key=self._merchant.id,
-            traceparent=traceparent,
-        )
-        self._transaction.publish(*with_copy(event, self._merchant))
+    def _publish(
+        self, kind: EventType[Any], data: SettlementFacts, of: str, traceparent: str
+    ) -> None:
+        announce(self._transaction, kind, data, self._merchant, of, traceparent)

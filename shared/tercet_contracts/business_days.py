@@ -4,12 +4,12 @@ from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from tercet_contracts.merchants import MerchantSettings
+from tercet_contracts.merchants import AccountSettings
 
 _DAY = timedelta(days=1)
 
 
-def end_of(day: date, merchant: MerchantSettings) -> datetime:
+def end_of(day: date, merchant: AccountSettings) -> datetime:
     """The moment at which a business day ends.
 
     A cut-off before noon falls on the next morning, so that a day keeps the date of most of its
@@ -24,7 +24,7 @@ def _end_of(day: date, cutoff: time, time_zone: str) -> datetime:
     return datetime.combine(closing_day, cutoff, ZoneInfo(time_zone)).astimezone(UTC)
 
 
-def business_date(moment: datetime, merchant: MerchantSettings) -> date:
+def business_date(moment: datetime, merchant: AccountSettings) -> date:
     day = moment.astimezone(ZoneInfo(merchant.time_zone)).date() - _DAY
     while end_of(day, merchant) <= moment:
         day += _DAY

@@ -8,6 +8,8 @@ from pydantic import Field, StrictBool, StringConstraints
 from tercet_contracts.fields import Input, Money, Name, NotNegative, Output, Percentage
 
 OPERATOR = "operator:"
+# Two payees that are no accounts: the payer's own reserve, and a cost that is passed on.
+RESERVE, OUTGOING = "reserve:", "outgoing:"
 # A merchant's id, `platform:101`, `provider:1`, `agent:7`, or the operator.
 Party = Annotated[
     str,

@@ -1,6 +1,7 @@
 """Base models and field types."""
 
 from dataclasses import dataclass
+from datetime import time
 from decimal import Decimal
 from typing import Annotated, Any, Generic, TypeVar
 
@@ -102,6 +103,12 @@ def _percentage(percent: Decimal) -> Decimal:
     return percent
 
 
+def _local(moment: time) -> time:
+    if moment.tzinfo:
+        raise ValueError("Must have no offset: it is read in time_zone")
+    return moment
+
+
 def _known_currency(code: str) -> str:
     if code.upper() not in DECIMALS:
         raise PydanticCustomError("currency", "Must be an ISO 4217 currency code, such as USD")
@@ -123,6 +130,7 @@ def zero_like(field: str, description: str) -> Any:
 
 
 CurrencyCode = Annotated[str, AfterValidator(_known_currency)]
+LocalTime = Annotated[time, AfterValidator(_local)]
 
 PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
 Name = Annotated[str, StringConstraints(min_length=1, max_length=255, pattern=PRINTABLE)]

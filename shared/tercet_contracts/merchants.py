@@ -7,10 +7,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StrictBool
 
+from tercet_contracts.billing import Billing
 from tercet_contracts.fees import OPERATOR
 from tercet_contracts.fields import (
     CurrencyCode,
     Input,
+    LocalTime,
     MerchantId,
     Name,
     NotNegative,
@@ -18,11 +20,23 @@ from tercet_contracts.fields import (
     Percentage,
 )
 from tercet_contracts.invoices import Seller
+from tercet_contracts.payouts import PayoutSettings
 from tercet_contracts.problems import refuse
 from tercet_contracts.terminals import RiskLimits, Terminal
 
-Permission = Literal["credit", "force_post", "fee_override", "descriptor", "echo"]
-JournalAccount = Literal["chargebacks", "clearing", "fees", "refunds", "sales", "tax"]
+Permission = Literal["credit", "force_post", "fee_override", "descriptor", "echo", "payee"]
+JournalAccount = Literal[
+    "bank",
+    "chargebacks",
+    "clearing",
+    "fee_income",
+    "fees",
+    "payouts",
+    "refunds",
+    "reserve",
+    "sales",
+    "tax",
+]
 
 
 def _known_zone(name: str) -> str:
@@ -32,12 +46,6 @@ def _known_zone(name: str) -> str:
         raise ValueError("Must be an IANA time zone, such as America/Toronto") from None
 
 
-def _local(moment: time) -> time:
-    if moment.tzinfo:
-        raise ValueError("Must have no offset: it is read in time_zone")
-    return moment
-
-
 class FeePlan(Input):
     """What the operator charges for each sale or capture."""
 
@@ -45,13 +53,26 @@ class FeePlan(Input):
     fixed: NotNegative = Field(default=Decimal(0), description="In the payment's currency.")
 
 
-class MerchantSettings(Input):
+class AccountSettings(Input):
+    """What a merchant has in common with a platform, a provider and an agent."""
+
     name: Name
     currency: CurrencyCode = Field(default="USD", description="For orders that name none.")
     time_zone: Annotated[Name, AfterValidator(_known_zone)] = "UTC"
-    cutoff: Annotated[time, AfterValidator(_local)] = Field(
+    cutoff: LocalTime = Field(
         default=time(0), description="The local time at which the business day ends."
     )
+    billing: Billing = Field(default_factory=Billing)
+    payouts: PayoutSettings = Field(default_factory=PayoutSettings)
+    account_codes: dict[JournalAccount, Name] = Field(
+        default_factory=dict, description="Its own codes, for the journals of its events."
+    )
+
+    def date_at(self, moment: datetime) -> date:
+        return moment.astimezone(ZoneInfo(self.time_zone)).date()
+
+
+class MerchantSettings(AccountSettings):
     fee: FeePlan = Field(default_factory=FeePlan)
     permissions: list[Permission] = Field(default_factory=list, max_length=20)
     trust_bus: StrictBool = Field(default=False, description="Take orders with no signature.")
@@ -65,13 +86,14 @@ class MerchantSettings(Input):
     import_funding: Literal["direct", "operator"] = Field(
         default="direct", description="Whom the processor of its imported payments pays."
     )
+    funding_days: Annotated[int, Field(ge=0, le=365)] | Literal["reconciled"] = Field(
+        default=0,
+        description="How long a settlement stays pending, unless it is reconciled sooner.",
+    )
     tokens_per_minute: int = Field(
         default=600, ge=0, description="By its publishable key, at each gateway. 0 is no limit."
     )
     level3: Seller = Field(default_factory=Seller)
-    account_codes: dict[JournalAccount, Name] = Field(
-        default_factory=dict, description="The merchant's own codes, for the settlement journal."
-    )
 
 
 class NewMerchant(MerchantSettings):
@@ -86,6 +108,7 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     live: bool
     version: int
     created_at: datetime
+    modified_at: datetime | None = None
     provider: int = Field(default=1, description="The number of its service provider.")
     platform: int = Field(default=0, description="The number of its platform account.")
     sub_account: int = Field(default=0, description="Its own number within that.")
@@ -94,9 +117,6 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     @property
     def superiors(self) -> tuple[str, str, str]:
         return f"platform:{self.platform}", f"provider:{self.provider}", OPERATOR
-
-    def date_at(self, moment: datetime) -> date:
-        return moment.astimezone(ZoneInfo(self.time_zone)).date()
 
     def terminal(self, id: str) -> Terminal:
         if (terminal := self.terminals.get(id)) is None or not terminal.active:

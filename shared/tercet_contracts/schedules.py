@@ -1,6 +1,7 @@
 """Schedules: a stored card that is charged on each due date."""
 
-from datetime import date, datetime
+from calendar import monthrange
+from datetime import date, datetime, timedelta
 from typing import Literal
 
 from pydantic import Field, StrictBool
@@ -29,6 +30,20 @@ class Timetable(Input):
     )
     count: int | None = Field(default=None, ge=1, le=99_999, description="Default: no end.")
     ends_on: date | None = Field(default=None, description="Nothing falls due after it.")
+
+
+def following(timetable: Timetable, due: date) -> date | None:
+    try:
+        if timetable.interval in ("day", "week"):
+            return due + timedelta(
+                days=timetable.every * (7 if timetable.interval == "week" else 1)
+            )
+        months = timetable.every * (12 if timetable.interval == "year" else 1)
+        year, month = divmod(due.year * 12 + due.month - 1 + months, 12)
+        day = min(timetable.day or timetable.starts_on.day, monthrange(year, month + 1)[1])
+        return date(year, month + 1, day)
+    except (OverflowError, ValueError):
+        return None  # the calendar has ended
 
 
 class FirstInstalment(Input):

@@ -5,8 +5,10 @@ from datetime import date, datetime
 
 from pydantic import Field
 
+from tercet_contracts.fees import FeeLine
 from tercet_contracts.fields import Money, Output, zero_like
 from tercet_contracts.payments import Funding, Kind
+from tercet_contracts.payouts import Payout
 
 
 class Batch(Output):
@@ -37,9 +39,9 @@ def checksum_of(operation_id: str, revision: int) -> int:
 
 
 class SettlementFacts(Output):
-    settlement_id: str = Field(description="The id of the batch that was settled.")
+    settlement_id: str = Field(description="The id of the batch, the payout or the booking.")
     business_date: date
-    merchant: str
+    merchant: str = Field(description="Whose books: a merchant, or `platform:101` and its like.")
     currency: str
 
 
@@ -55,6 +57,7 @@ class SettlementItem(SettlementFacts):
     tax: Money
     fee: Money
     net: Money = Field(description="amount − fee")
+    reserve: Money = zero_like("amount", "The part of the net that goes into reserve.")
 
 
 class JournalLine(Output):
@@ -72,7 +75,27 @@ class SettlementCompleted(SettlementFacts):
     chargebacks: Money
     fees: Money
     net: Money = Field(description="sales − refunds − chargebacks − fees")
+    reserve: Money = zero_like("sales", "The part of the net that goes into reserve.")
     journal: list[JournalLine] = Field(description="A balanced entry for the merchant's own books.")
+
+
+class Booking(SettlementFacts):
+    """Money that has moved outside a settlement."""
+
+    amount: Money
+    journal: list[JournalLine] = Field(description="A balanced entry for the account's own books.")
+
+
+class FeesBooked(Booking):
+    amount: Money = Field(description="What they added to the balance, or took from it.")
+    cause: str | None = Field(description="Another account's settlement. Null if it is scheduled.")
+    fees: list[FeeLine]
+
+
+class PayoutBooked(Booking):
+    """Its journal is empty for a step that moves no money."""
+
+    payout: Payout
 
 
 class Balance(Output):
@@ -80,3 +103,4 @@ class Balance(Output):
     available: Money
     pending: Money
     reserve: Money
+    in_payout: Money = zero_like("available", "Taken from the balance, and not yet paid.")

@@ -6,9 +6,16 @@ from tercet_contracts import orders
 from tercet_contracts.events import DeadLetter, EventType, Topic
 from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
-from tercet_contracts.internal.accounts import Account
+from tercet_contracts.internal.accounts import Account, OrganizationAccount
 from tercet_contracts.payments import PaymentEvent, Rejection
-from tercet_contracts.settlements import SettlementCompleted, SettlementItem
+from tercet_contracts.settlements import (
+    Booking,
+    FeesBooked,
+    PayoutBooked,
+    SettlementCompleted,
+    SettlementFacts,
+    SettlementItem,
+)
 
 SERVICES = (
     "gateway",
@@ -98,15 +105,20 @@ ITEM = EventType("tercet.settlement.item.v1", SettlementItem, "One settled movem
 COMPLETED = EventType(
     "tercet.settlement.completed.v1", SettlementCompleted, "A settlement's totals and journal."
 )
+FEES = EventType(
+    "tercet.settlement.fees.v1", FeesBooked, "Fees paid or earned outside one's own settlements."
+)
+RESERVE = EventType("tercet.settlement.reserve.v1", Booking, "Money left the reserve.")
+PAYOUT = EventType("tercet.settlement.payout.v1", PayoutBooked, "A payout took a step.")
 
-SETTLEMENTS: Topic[SettlementItem | SettlementCompleted] = Topic(
+SETTLEMENTS: Topic[SettlementFacts] = Topic(
     "tercet.settlements",
     "out",
     "Settled money, for accounting.",
-    key="The merchant's id.",
+    key="The account's id.",
     producers=("settlement",),
     consumers=("notifications", "reporting", "accounting"),
-    types=(ITEM, COMPLETED),
+    types=(ITEM, COMPLETED, FEES, RESERVE, PAYOUT),
     retention_hours=35 * 24,
 )
 
@@ -177,15 +189,18 @@ BATCHES: Topic[commands.BatchClosed] = Topic(
 )
 
 ACCOUNT = EventType("tercet.account.v1", Account, "A merchant's settings and credentials.")
+ORGANIZATION = EventType(
+    "tercet.organization.v1", OrganizationAccount, "A provider's, platform's or agent's settings."
+)
 
-ACCOUNTS: Topic[Account] = Topic(
+ACCOUNTS: Topic[Account | OrganizationAccount] = Topic(
     "tercet.accounts",
     "internal",
     "The latest settings of each merchant. Secrets are hashed or encrypted.",
     key="The merchant's id.",
     producers=("accounts",),
     consumers=("gateway", "level3", "authorization", "settlement", "reporting"),
-    types=(ACCOUNT,),
+    types=(ACCOUNT, ORGANIZATION),
     retention_hours=None,
 )
 

@@ -1,11 +1,12 @@
-"""Each service's own copy of the merchants, kept from the compacted accounts topic."""
+"""Each service's own copy of the accounts, kept from the compacted accounts topic."""
 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from tercet_contracts import topics
-from tercet_contracts.internal.accounts import Account
+from tercet_contracts.internal.accounts import Account, OrganizationAccount
 from tercet_contracts.merchants import Merchant
+from tercet_contracts.organizations import Organization
 from tercet_runtime.failures import Unavailable
 from tercet_runtime.settings import Settings
 from tercet_runtime.tail import Tail
@@ -16,6 +17,7 @@ Found = TypeVar("Found")
 class Directory:
     def __init__(self, settings: Settings) -> None:
         self.accounts: dict[str, Account] = {}
+        self.organizations: dict[str, OrganizationAccount] = {}
         # By secret hash and by publishable key. The account says whether they are still valid.
         self.holders: dict[str, str] = {}
         self.tail = Tail(settings, topics.ACCOUNTS, self._take)
@@ -37,7 +39,27 @@ class Directory:
             raise Unavailable(f"The accounts service has not yet announced the merchant {id}.")
         return account.merchant
 
-    def _take(self, account: Account) -> None:
+    def find(self, party: str) -> Merchant | Organization | None:
+        """A merchant by its id, or `platform:101` and its like."""
+        if account := self.accounts.get(party):
+            return account.merchant
+        return held.organization if (held := self.organizations.get(party)) else None
+
+    async def party(self, id: str) -> Merchant | Organization:
+        """One that another service has already vouched for."""
+        if (found := await self.insist(lambda: self.find(id))) is None:
+            raise Unavailable(f"The accounts service has not yet announced {id}.")
+        return found
+
+    def _take(self, account: Account | OrganizationAccount) -> None:
+        if isinstance(account, Account):
+            self._take_merchant(account)
+            return
+        known = self.find(account.organization.id)
+        if known is None or known.version <= account.organization.version:
+            self.organizations[account.organization.id] = account
+
+    def _take_merchant(self, account: Account) -> None:
         merchant = account.merchant
         known = self.accounts.get(merchant.id)
         if known and known.merchant.version > merchant.version:

@@ -1,6 +1,5 @@
 """A schedule as it is stored, and its rules: what falls due, and what follows a decline."""
 
-from calendar import monthrange
 from datetime import date, timedelta
 
 from tercet_authorization.machine.retries import NEVER
@@ -12,6 +11,7 @@ from tercet_contracts.schedules import (
     Schedule,
     ScheduleChange,
     Timetable,
+    following,
 )
 
 _INSTALMENTS_KEPT = 60
@@ -33,20 +33,6 @@ class Plan(Schedule):
     def wakes_on(self) -> date | None:
         days = [day for day in (self.next_due_on, self.retry_on) if day]
         return min(days, default=None) if self.status == "active" else None
-
-
-def following(timetable: Timetable, due: date) -> date | None:
-    try:
-        if timetable.interval in ("day", "week"):
-            return due + timedelta(
-                days=timetable.every * (7 if timetable.interval == "week" else 1)
-            )
-        months = timetable.every * (12 if timetable.interval == "year" else 1)
-        year, month = divmod(due.year * 12 + due.month - 1 + months, 12)
-        day = min(timetable.day or timetable.starts_on.day, monthrange(year, month + 1)[1])
-        return date(year, month + 1, day)
-    except (OverflowError, ValueError):
-        return None  # the calendar has ended
 
 
 def set_timetable(plan: Plan, timetable: Timetable, today: date) -> None:

@@ -1,10 +1,12 @@
-"""A merchant as the other services keep it."""
+"""Accounts as the other services keep them."""
 
 import hashlib
 from datetime import datetime
 
+from tercet_contracts.billing import Billing
 from tercet_contracts.fields import Output
 from tercet_contracts.merchants import FeePlan, Merchant
+from tercet_contracts.organizations import Organization
 
 
 def hash_secret(secret: str) -> str:
@@ -25,15 +27,38 @@ class FormerFee(Output):
     until: datetime
 
 
-class Account(Output):
+class FormerBilling(Output):
+    billing: Billing
+    until: datetime
+
+
+class Billed(Output):
+    """So that a transaction costs what it did when it was made, however late it is booked."""
+
+    former_billing: list[FormerBilling] = []  # noqa: RUF012 - oldest first
+
+    def _billing_at(self, moment: datetime, current: Billing) -> Billing:
+        return next((f.billing for f in self.former_billing if moment < f.until), current)
+
+
+class OrganizationAccount(Billed):
+    organization: Organization
+
+    def billing_at(self, moment: datetime) -> Billing:
+        return self._billing_at(moment, self.organization.billing)
+
+
+class Account(Billed):
     merchant: Merchant
     credentials: list[StoredCredentials]
     former_fees: list[FormerFee] = []  # noqa: RUF012 - oldest first; pydantic copies defaults
     terminal_passwords: dict[str, str] = {}  # noqa: RUF012 - hashes, by terminal
 
     def fee_at(self, moment: datetime) -> FeePlan:
-        """So that a sale costs what it did when it was made, however late it is booked."""
         return next((f.plan for f in self.former_fees if moment < f.until), self.merchant.fee)
+
+    def billing_at(self, moment: datetime) -> Billing:
+        return self._billing_at(moment, self.merchant.billing)
 
     def valid_credentials(self, now: datetime) -> list[StoredCredentials]:
         return [c for c in self.credentials if c.expires_at is None or c.expires_at > now]

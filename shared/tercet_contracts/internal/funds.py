@@ -1,0 +1,67 @@
+"""The calls about an account's money. `For.merchant` may be any party, as `platform:101`."""
+
+from datetime import date
+
+from tercet_contracts.banks import BankAccount, StoredBankAccount
+from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.internal.calls import Call, For, Nothing
+from tercet_contracts.ledgers import Activity, LedgerEntry, LedgerQuery, Reserve, ReserveRelease
+from tercet_contracts.payouts import Action, Decision, NewPayout, Payout, PayoutQuery
+
+
+class Actor(Output):
+    """Who asks. Settlement decides what that allows."""
+
+    name: str  # the same on each of one person's requests, and never another's
+    is_operator: bool = False
+    manages: bool = False  # may change this account's settings, bank details among them
+
+
+class PayoutToMake(Output):
+    key: str  # its id derives from this, and a repeat gets the same payout
+    terms: NewPayout
+    by: Actor
+
+
+class PayoutKey(Output):
+    """One of these. A reference gives the newest that has it."""
+
+    id: str | None = None
+    number: int | None = None
+    reference: str | None = None
+
+
+class PayoutDecision(Output):
+    id: str
+    action: Action
+    terms: Decision
+    by: Actor
+
+
+class ActivityQuery(Paging):
+    payout: str
+
+
+class ReserveToRelease(Output):
+    key: str
+    terms: ReserveRelease
+
+
+class Clock(Output):
+    today: date
+
+
+MAKE_PAYOUT = Call("settlement", "make-payout", For[PayoutToMake], Payout)
+DECIDE_PAYOUT = Call("settlement", "decide-payout", For[PayoutDecision], Payout)
+FIND_PAYOUT = Call("settlement", "find-payout", For[PayoutKey], Payout)
+LIST_PAYOUTS = Call("settlement", "list-payouts", For[PayoutQuery], Page[Payout])
+LIST_ALL_PAYOUTS = Call("settlement", "list-all-payouts", PayoutQuery, Page[Payout])
+LIST_ACTIVITY = Call("settlement", "list-activity", For[ActivityQuery], Activity)
+LIST_LEDGER = Call("settlement", "list-ledger", For[LedgerQuery], Page[LedgerEntry])
+LIST_RESERVES = Call("settlement", "list-reserves", For[Paging], Page[Reserve])
+RELEASE_RESERVE = Call("settlement", "release-reserve", For[ReserveToRelease], ReserveRelease)
+ADVANCE_ACCOUNT = Call("settlement", "advance-account", For[Clock], Nothing, timeout_seconds=60)
+
+# The same account again gives the same token. Another owner's token is `unknown_token`.
+SAVE_BANK_ACCOUNT = Call("vault", "save-bank-account", For[BankAccount], StoredBankAccount)
+GET_BANK_ACCOUNT = Call("vault", "get-bank-account", For[str], StoredBankAccount)

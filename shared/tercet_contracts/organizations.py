@@ -1,0 +1,34 @@
+"""The accounts above and beside merchants: service providers, platform accounts and agents."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from tercet_contracts import limits
+from tercet_contracts.billing import Region
+from tercet_contracts.fees import OPERATOR
+from tercet_contracts.fields import Output
+from tercet_contracts.merchants import AccountSettings
+
+OrganizationKind = Literal["provider", "platform", "agent"]
+
+
+class OrganizationSettings(AccountSettings):
+    interchange_regions: tuple[Region, ...] = Field(
+        default=(), max_length=limits.RULES_PER_KIND, description="Only a provider has them."
+    )
+
+
+class Organization(OrganizationSettings, Output, extra="ignore"):
+    id: str = Field(description="Its kind and number, as `platform:101`.")
+    kind: OrganizationKind
+    number: int
+    provider: int = Field(description="The number of its service provider, or its own.")
+    version: int
+    created_at: datetime
+    modified_at: datetime | None = None
+
+    @property
+    def superiors(self) -> tuple[str, ...]:
+        return (OPERATOR,) if self.kind == "provider" else (f"provider:{self.provider}", OPERATOR)
