@@ -21,6 +21,7 @@ from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
     authentications,
+    bank_accounts,
     imports,
     level3,
     merchants,
@@ -69,6 +70,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     )
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
     native += [merchants, terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
+    native += [bank_accounts]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)

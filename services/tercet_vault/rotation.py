@@ -1,11 +1,12 @@
-"""Moving cards to a new data key, a few at a time, while payments go on."""
+"""Moving cards and bank accounts to a new data key, a few at a time, while payments go on."""
 
 from tercet_contracts.cards import VaultKeys
 from tercet_contracts.internal.calls import Nothing
 from tercet_runtime.database import Pool
 from tercet_vault.keys import Keys
 
-_CARDS_AT_ONCE = 500
+_ROWS_AT_ONCE = 500
+_TABLES = ("cards", "bank_accounts")
 
 
 class Rotation:
@@ -22,29 +23,33 @@ class Rotation:
         async with self._pool.acquire() as db:
             await self._keys.refresh(db)
             current = self._keys.current
-            older = await db.fetchval("SELECT count(*) FROM cards WHERE key_id < $1", current)
-        return VaultKeys(current=current, cards_on_older_keys=older)
+            cards, banks = [
+                await db.fetchval(f"SELECT count(*) FROM {table} WHERE key_id < $1", current)
+                for table in _TABLES
+            ]
+        return VaultKeys(current=current, cards_on_older_keys=cards, banks_on_older_keys=banks)
 
-    async def move_cards(self) -> None:
-        while await self._move_some():
-            continue
+    async def move_all(self) -> None:
+        for table in _TABLES:
+            while await self._move_some(table):
+                continue
 
-    async def _move_some(self) -> int:
+    async def _move_some(self, table: str) -> int:
         keys = self._keys
         async with self._pool.acquire() as db, db.transaction():
             await keys.refresh(db)
             rows = await db.fetch(
-                """SELECT key_id, sealed, merchant, token FROM cards WHERE key_id < $1
+                f"""SELECT key_id, sealed, merchant, token FROM {table} WHERE key_id < $1
                    LIMIT $2 FOR UPDATE SKIP LOCKED""",
                 keys.current,
-                _CARDS_AT_ONCE,
+                _ROWS_AT_ONCE,
             )
             if rows:
                 await db.execute(
-                    """UPDATE cards SET key_id = $1, sealed = new.sealed
+                    f"""UPDATE {table} old SET key_id = $1, sealed = new.sealed
                        FROM unnest($2::text[], $3::text[], $4::bytea[])
                             AS new (merchant, token, sealed)
-                       WHERE cards.token = new.token AND cards.merchant = new.merchant""",
+                       WHERE old.token = new.token AND old.merchant = new.merchant""",
                     keys.current,
                     [row["merchant"] for row in rows],
                     [row["token"] for row in rows],

@@ -1,6 +1,7 @@
-from tercet_contracts.internal import calls, card_form, transfers
+from tercet_contracts.internal import calls, card_form, funds, transfers
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
+from tercet_vault.bank_accounts import BankAccounts
 from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes
@@ -25,6 +26,7 @@ async def wire(runtime: Runtime) -> None:
     shelf = Shelf(keys, bins)
     cards = Cards(runtime.pool, keys, shelf, runtime.tracer)
     tokens = Tokens(runtime.pool, shelf)
+    banks = BankAccounts(runtime.pool, keys)
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
@@ -41,6 +43,11 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.PREVIEW_TOKEN, tokens.preview)
     runtime.serve(calls.DELETE_TOKEN, tokens.delete)
     runtime.serve(calls.GIVE_CODE, tokens.give_code)
+    runtime.serve(funds.SAVE_BANK_ACCOUNT, banks.save)
+    runtime.serve(funds.REVISE_BANK_ACCOUNT, banks.revise)
+    runtime.serve(funds.GET_BANK_ACCOUNT, banks.get)
+    runtime.serve(funds.LIST_BANK_ACCOUNTS, banks.search)
+    runtime.serve(funds.REVEAL_BANK_ACCOUNT, banks.reveal)
     runtime.serve(transfers.GET_IMPORT_KEY, key_pair.public)
     runtime.serve(transfers.EXPORT_CARDS, exports.next_lines)
     runtime.serve(transfers.IMPORT_CARDS, imports.take)
@@ -55,5 +62,5 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(card_form.GET_THEME, themes.get)
     runtime.serve(card_form.LIST_THEMES, themes.all)
     runtime.serve(card_form.DELETE_THEME, themes.delete)
-    runtime.every(2, "Re-encrypting cards", rotation.move_cards)
+    runtime.every(2, "Re-encrypting", rotation.move_all)
     runtime.every(5, "Erasing security codes", cards.erase_old_codes)

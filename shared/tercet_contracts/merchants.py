@@ -22,6 +22,7 @@ from tercet_contracts.fields import (
 from tercet_contracts.invoices import Seller
 from tercet_contracts.payouts import PayoutSettings
 from tercet_contracts.problems import refuse
+from tercet_contracts.processing import Processing
 from tercet_contracts.terminals import RiskLimits, Terminal
 
 Permission = Literal["credit", "force_post", "fee_override", "descriptor", "echo", "payee"]
@@ -94,6 +95,7 @@ class MerchantSettings(AccountSettings):
         default=600, ge=0, description="By its publishable key, at each gateway. 0 is no limit."
     )
     level3: Seller = Field(default_factory=Seller)
+    processing: Processing = Field(default_factory=Processing)
 
 
 class NewMerchant(MerchantSettings):

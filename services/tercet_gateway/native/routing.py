@@ -82,7 +82,7 @@ def _parse(body: bytes) -> Any:
         return None
     try:
         document = orjson.loads(body.removeprefix(b"\xef\xbb\xbf"))
-        rest = document | {"card": None} if isinstance(document, dict) else document
+        rest = _without_numbers(document) if isinstance(document, dict) else document
         plain = orjson.dumps(rest).decode()
     except (orjson.JSONDecodeError, orjson.JSONEncodeError) as error:
         raise refuse("malformed_json", f"The body is not JSON in UTF-8: {error}.") from None
@@ -91,6 +91,13 @@ def _parse(body: bytes) -> Any:
         field = next((path for path, value in _leaves(rest, "") if holds_card_number(value)), "")
         raise refuse("card_number_in_request", _CARD_ELSEWHERE, mask(field.lstrip("."))[:200])
     return document
+
+
+def _without_numbers(document: dict[str, Any]) -> dict[str, Any]:
+    """A bank account's number may look like a card's, and goes only to the vault too."""
+    if isinstance(bank := document.get("bank_account"), dict):
+        document = document | {"bank_account": bank | {"number": None, "bank": None}}
+    return document | {"card": None}
 
 
 def _leaves(value: Any, path: str) -> Iterator[tuple[str, str]]:

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from tercet_contracts.banks import BankAccount, StoredBankAccount
+from tercet_contracts.banks import BankAccount, BankDetails, StoredBankAccount
 from tercet_contracts.fields import Output, Page, Paging
 from tercet_contracts.internal.calls import Call, For, Nothing
 from tercet_contracts.ledgers import Activity, LedgerEntry, LedgerQuery, Reserve, ReserveRelease
@@ -47,6 +47,18 @@ class ReserveToRelease(Output):
     terms: ReserveRelease
 
 
+class BankRevision(Output):
+    """Other details for a stored account's number. They get a token of their own."""
+
+    token: str
+    details: BankDetails
+
+
+class BankReveal(Output):
+    token: str
+    by: Actor
+
+
 class Clock(Output):
     today: date
 
@@ -62,6 +74,9 @@ LIST_RESERVES = Call("settlement", "list-reserves", For[Paging], Page[Reserve])
 RELEASE_RESERVE = Call("settlement", "release-reserve", For[ReserveToRelease], ReserveRelease)
 ADVANCE_ACCOUNT = Call("settlement", "advance-account", For[Clock], Nothing, timeout_seconds=60)
 
-# The same account again gives the same token. Another owner's token is `unknown_token`.
+# The same details again give the same token. Another owner's token is `unknown_token`.
 SAVE_BANK_ACCOUNT = Call("vault", "save-bank-account", For[BankAccount], StoredBankAccount)
 GET_BANK_ACCOUNT = Call("vault", "get-bank-account", For[str], StoredBankAccount)
+REVISE_BANK_ACCOUNT = Call("vault", "revise-bank-account", For[BankRevision], StoredBankAccount)
+LIST_BANK_ACCOUNTS = Call("vault", "list-bank-accounts", For[Paging], Page[StoredBankAccount])
+REVEAL_BANK_ACCOUNT = Call("vault", "reveal-bank-account", For[BankReveal], BankAccount)

@@ -1,0 +1,65 @@
+"""Where an account is paid, and from where its debts are collected."""
+
+import re
+from typing import Annotated
+
+from fastapi import Query
+
+from tercet_contracts.banks import BankAccount, StoredBankAccount, is_aba
+from tercet_contracts.fields import Input, Page, Paging
+from tercet_contracts.internal import funds
+from tercet_contracts.problems import refuse
+from tercet_gateway.clients import AsAccount
+from tercet_gateway.native import examples
+from tercet_gateway.native.routing import Id, router
+
+routes = router("Bank accounts")
+
+_NEW = examples.body(
+    american={"bank_account": {"routing_number": "021000021", "number": "5501234567"}},
+    canadian={"bank_account": {"routing_number": "23456-001", "number": "7654321"}},
+)
+
+
+class NewBankAccount(Input):
+    bank_account: BankAccount
+
+
+@routes.post("/bank-accounts", status_code=201)
+async def save_bank_account(
+    client: AsAccount, new: Annotated[NewBankAccount, _NEW]
+) -> StoredBankAccount:
+    """The same details again give the same token. Put it in `payouts.bank_accounts`."""
+    _check_routing(new.bank_account)
+    return await client.ask(funds.SAVE_BANK_ACCOUNT, new.bank_account)
+
+
+@routes.get("/bank-accounts")
+async def list_bank_accounts(
+    client: AsAccount, paging: Annotated[Paging, Query()]
+) -> Page[StoredBankAccount]:
+    """Newest first."""
+    return await client.ask(funds.LIST_BANK_ACCOUNTS, paging)
+
+
+@routes.get("/bank-accounts/{id}")
+async def get_bank_account(client: AsAccount, id: Id) -> StoredBankAccount:
+    return await client.ask(funds.GET_BANK_ACCOUNT, id)
+
+
+@routes.post("/bank-accounts/{id}/reveal")
+async def reveal_bank_account(client: AsAccount, id: Id) -> BankAccount:
+    """For the operator, to make a payout by hand. Each reveal is logged."""
+    return await client.ask(funds.REVEAL_BANK_ACCOUNT, funds.BankReveal(token=id, by=client.actor))
+
+
+def _check_routing(account: BankAccount) -> None:
+    """A slip of the finger would otherwise pass for a foreign bank."""
+    number, field = account.electronic_routing, "bank_account.routing_number"
+    if account.country == "CA" and number.isdecimal() and not re.fullmatch("0[0-9]{8}", number):
+        raise refuse("invalid_request", "Give transit-institution, as 23456-001.", field)
+
+    looks_american = re.fullmatch("[0-9]{9}", account.routing_number)
+    if account.country in (None, "US") and looks_american and not is_aba(number):
+        detail = "Its check digit is wrong. For a bank outside the US, give its country."
+        raise refuse("invalid_request", detail, field)

@@ -1,0 +1,98 @@
+"""Bank accounts. A token never changes what it stands for, so a payout that was approved for one
+goes where its approver saw."""
+
+import asyncpg
+
+from tercet_contracts.banks import BankAccount, BankDetails, StoredBankAccount
+from tercet_contracts.fields import Page, Paging
+from tercet_contracts.internal.calls import For
+from tercet_contracts.internal.funds import BankReveal, BankRevision
+from tercet_contracts.problems import refuse
+from tercet_runtime.database import Connection, Pool
+from tercet_runtime.paging import page_of, window
+from tercet_vault.keys import Keys
+
+_DETAILS = set(BankDetails.model_fields)
+_LEAST_HIDDEN = 2
+
+
+class BankAccounts:
+    def __init__(self, pool: Pool, keys: Keys) -> None:
+        self._pool = pool
+        self._keys = keys
+
+    async def save(self, request: For[BankAccount]) -> StoredBankAccount:
+        async with self._pool.acquire() as db:
+            return await self._add(db, request.merchant, request.body)
+
+    async def revise(self, request: For[BankRevision]) -> StoredBankAccount:
+        async with self._pool.acquire() as db:
+            before = self._open(await self._find(db, request.merchant, request.body.token))
+            after = before.model_copy(update=dict(request.body.details))
+            return await self._add(db, request.merchant, after)
+
+    async def get(self, request: For[str]) -> StoredBankAccount:
+        async with self._pool.acquire() as db:
+            return self._shown(await self._find(db, request.merchant, request.body))
+
+    async def search(self, request: For[Paging]) -> Page[StoredBankAccount]:
+        async with self._pool.acquire() as db:
+            rows = await db.fetch(
+                """SELECT * FROM bank_accounts WHERE merchant = $1 AND position < $2
+                   ORDER BY position DESC LIMIT $3""",
+                request.merchant,
+                *window(request.body),
+            )
+            await self._keys.require(db, {row["key_id"] for row in rows})
+        return page_of(rows, request.body, self._shown)
+
+    async def reveal(self, request: For[BankReveal]) -> BankAccount:
+        owner, asked = request.merchant, request.body
+        if not asked.by.is_operator:
+            raise refuse("forbidden", "Only the operator can see a bank account's number.")
+        async with self._pool.acquire() as db:
+            row = await self._find(db, owner, asked.token)
+            await db.execute(
+                """INSERT INTO reveals (token, merchant, operation, trace_id)
+                   VALUES ($1, $2, $3, '')""",
+                asked.token,
+                owner,
+                f"shown to {asked.by.name}",
+            )
+        return self._open(row)
+
+    async def _add(self, db: Connection, owner: str, account: BankAccount) -> StoredBankAccount:
+        keys, plain = self._keys, account.model_dump_json(exclude_defaults=True)
+        token = f"bank_{keys.fingerprint(owner, plain)}"
+        await db.execute(
+            """INSERT INTO bank_accounts (token, merchant, key_id, sealed, fingerprint)
+               VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING""",
+            token,
+            owner,
+            keys.current,
+            keys.seal(plain.encode(), owner, token),
+            keys.fingerprint(owner, f"{account.electronic_routing}/{account.number.upper()}"),
+        )
+        return self._shown(await self._find(db, owner, token))
+
+    async def _find(self, db: Connection, owner: str, token: str) -> asyncpg.Record:
+        query = "SELECT * FROM bank_accounts WHERE merchant = $1 AND token = $2"
+        if token.isprintable() and (row := await db.fetchrow(query, owner, token)):
+            await self._keys.require(db, {row["key_id"]})
+            return row
+        raise refuse("unknown_token", "There is no such bank account.", "bank_account")
+
+    def _open(self, row: asyncpg.Record) -> BankAccount:
+        plain = self._keys.open(row["key_id"], row["sealed"], row["merchant"], row["token"])
+        return BankAccount.model_validate_json(plain)
+
+    def _shown(self, row: asyncpg.Record) -> StoredBankAccount:
+        account = self._open(row)
+        return StoredBankAccount(
+            token=row["token"],
+            last4=account.number[_LEAST_HIDDEN:][-4:],
+            fingerprint=row["fingerprint"],
+            network=account.network,
+            details=BankDetails(**account.model_dump(include=_DETAILS)),
+            created_at=row["created_at"],
+        )

@@ -1,0 +1,55 @@
+"""What a merchant may take, and how. By default that is everything."""
+
+from typing import Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from tercet_contracts.cards import CardFacts
+from tercet_contracts.fields import CurrencyCode, Input
+
+Mode = Literal["processing", "import", "echo"]
+CardType = Literal[
+    "visa",
+    "visa_debit",
+    "mastercard",
+    "mastercard_debit",
+    "amex",
+    "discover",
+    "diners",
+    "jcb",
+    "unionpay",
+    "maestro",
+    "mir",
+]
+
+
+class Processing(Input):
+    mode: Mode = Field(
+        default="processing", description="In `import` and `echo`, no new payment is sent on."
+    )
+    cards: StrictBool = True
+    bank_payments: StrictBool = True
+    card_types: tuple[CardType, ...] | None = Field(
+        default=None, max_length=20, description="A brand includes its debit cards. Default: all."
+    )
+    currency: CurrencyCode | None = Field(
+        default=None, description="The only one that it takes. Default: any."
+    )
+    auto_capture: StrictBool = Field(
+        default=False, description="An approved authorization is captured at once."
+    )
+    tokenization: StrictBool = Field(default=True, description="A stored card can pay.")
+    three_d_secure: StrictBool = True
+    subscriptions: StrictBool = Field(default=True, description="Schedules can be made.")
+    recurring_engine: StrictBool = Field(default=True, description="Schedules are charged.")
+
+    @model_validator(mode="after")
+    def _captures_only_its_own(self) -> Self:
+        if self.auto_capture and self.mode != "processing":
+            raise ValueError(f"Nothing can be captured automatically in {self.mode} mode")
+        return self
+
+    def accepts(self, card: CardFacts) -> bool:
+        if self.card_types is None or card.brand in self.card_types:
+            return True
+        return bool(card.debit) and f"{card.brand}_debit" in self.card_types
