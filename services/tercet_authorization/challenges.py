@@ -32,7 +32,9 @@ class Challenges:
         self._directory = directory
 
     async def begin(self, request: For[Enrolment]) -> Challenge:
+        await self._directory.tail.catch_up()
         merchant, terms = await self._directory.merchant(request.merchant), request.body
+        merchant.processing.require("three_d_secure")
         if merchant.live:
             raise refuse("no_processor", "Tercet runs 3-D Secure only for a test merchant.")
         currency = terms.currency or merchant.currency

@@ -60,6 +60,7 @@ class Scheduler:
         id = schedule_id(merchant.id, request.body.key)
         digest = identifiers.derive(terms.model_dump_json(exclude_defaults=True))
         if not request.body.key_is_idempotent or not await self._exists(id):
+            merchant.processing.require("subscriptions")
             await self._check_token(merchant, terms.token)
 
         async with self._runtime.pool.acquire() as db, db.transaction():

@@ -126,13 +126,16 @@ class Authorizer:
                 order.card = card
                 if card and start.three_d_secure and start.three_d_secure.token:
                     await self.challenges.redeem(order, start, card)
-        if any(self._has_settings_to_meet(order.command) for order in orders):
+        if any(self._has_settings_to_meet(order) for order in orders):
             await self._directory.tail.catch_up()
         await self._run(orders)
 
-    def _has_settings_to_meet(self, command: Command) -> bool:
-        account = self._directory.accounts.get(command.merchant)
-        return bool(getattr(command, "terminal", None) or (account and account.merchant.limits))
+    def _has_settings_to_meet(self, order: Order) -> bool:
+        account = self._directory.accounts.get(order.merchant)
+        if account and order.card and not account.merchant.processing.accepts(order.card):
+            return True
+        at_terminal = getattr(order.command, "terminal", None)
+        return bool(at_terminal or (account and account.merchant.limits))
 
     async def resume(self) -> None:
         """Take up at once the calls that this instance was making when it last died."""

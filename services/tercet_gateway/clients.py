@@ -76,12 +76,14 @@ class MerchantClient:
             raise Refusal(answer.problem)
         return answer
 
-    async def start_or_undo(self, order_type: EventType[Any], data: dict[str, Any]) -> Payment:
+    async def start_or_undo(
+        self, order_type: EventType[Any], data: dict[str, Any], fingerprint: str | None = None
+    ) -> Payment:
         """For a dialect with no "pending" answer. Its caller is told that the payment timed out,
         and so a late approval is voided."""
         key = identifiers.generate("req")
         try:
-            answer = await self.order(order_type, data, key)
+            answer = await self.order(order_type, data, key, fingerprint)
             if answer.payment and answer.result != "pending":
                 return answer.payment
         except Refusal as refusal:

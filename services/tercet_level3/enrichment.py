@@ -26,6 +26,7 @@ from tercet_contracts.orders import (
 from tercet_contracts.payments import OrderRef
 from tercet_contracts.problems import Refusal, refuse
 from tercet_invoices import Context, review
+from tercet_level3.acceptance import refusal_of
 from tercet_level3.intake import Order, permissions_for
 
 Enriched = tuple[EventType[Any], commands.Command]
@@ -65,8 +66,11 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
     identity = identity | {"kind": event.type.split(".")[2]}
     merchant = event.data.merchant
     for permission, field in permissions_for(event.type, event.data.data):
-        if permission not in merchant.permissions and not event.data.by_operator:
+        if not merchant.may(permission) and not event.data.by_operator:
             raise refuse("forbidden", f"This needs the {permission} permission.", field)
+    is_typed_in = event.data.fingerprint is not None
+    if refusal := refusal_of(event.type, event.source, event.data.data, merchant, is_typed_in):
+        raise refusal
     if getattr(content, "operator", None) and not getattr(content, "terminal", None):
         raise refuse("invalid_request", "An operator needs its terminal.", "operator")
     if isinstance(content, Annotations):
@@ -76,6 +80,7 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         del identity["kind"]
         if_early = "decide" if event.data.caller else event.data.if_early or "wait"
         terms = identity | {"transaction": content, "if_early": if_early}
+        terms["direct_only"] = "echo" not in merchant.permissions and not event.data.by_operator
         return topics.RECORD_COMMAND, commands.Record(**terms, by_operator=event.data.by_operator)
     if isinstance(content, AdjustOrder):
         currency = content.currency or merchant.currency

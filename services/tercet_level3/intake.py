@@ -18,6 +18,7 @@ from tercet_contracts.events import SERVICE_SOURCE, Event, Topic
 from tercet_contracts.internal.accounts import Account
 from tercet_contracts.internal.commands import Caller
 from tercet_contracts.merchants import Merchant, Permission
+from tercet_level3.acceptance import refusal_of
 from tercet_runtime.consumer import header
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import Unusable
@@ -80,12 +81,11 @@ class Intake:
         account = await self._account(event.data.get("merchant"))
         if not ours:
             account = await self._authenticate(account, value, header(record, "signature"))
-        needed = {permission for permission, _ in permissions_for(event.type, event.data)}
-        if "terminal" in event.data or not needed.issubset(account.merchant.permissions):
+        extras = document if ours else {}
+        if "terminal" in event.data or _is_barred(event, account.merchant, "fingerprint" in extras):
             await self._directory.tail.catch_up()  # it may just have been made, or granted
             account = await self._account(account.merchant.id)
 
-        extras = document if ours else {}
         caller = Caller(**orjson.loads(extras["caller"])) if "caller" in extras else None
         event.data = Order(
             account.merchant,
@@ -124,6 +124,12 @@ class Intake:
         if signature is None:
             raise Unusable("bad_signature", "This merchant's orders need a signature header.")
         raise Unusable("bad_signature", "The signature header does not match the record's value.")
+
+
+def _is_barred(event: Event[Any], merchant: Merchant, is_typed_in: bool) -> bool:
+    if not all(merchant.may(needed) for needed, _ in permissions_for(event.type, event.data)):
+        return True
+    return refusal_of(event.type, event.source, event.data, merchant, is_typed_in) is not None
 
 
 def _text_headers(record: ConsumerRecord) -> dict[str, str]:

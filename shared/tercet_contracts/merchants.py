@@ -120,6 +120,13 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     def superiors(self) -> tuple[str, str, str]:
         return f"platform:{self.platform}", f"provider:{self.provider}", OPERATOR
 
+    def may(self, permission: Permission) -> bool:
+        """A mode, which is not the operator's alone to set, opens only imports paid direct."""
+        if permission in self.permissions:
+            return True
+        is_direct = self.import_funding == "direct"
+        return permission == "echo" and self.processing.mode != "processing" and is_direct
+
     def terminal(self, id: str) -> Terminal:
         if (terminal := self.terminals.get(id)) is None or not terminal.active:
             raise refuse("unknown_terminal", "There is no such active terminal.", "terminal")

@@ -1,13 +1,15 @@
 """What a merchant may take, and how. By default that is everything."""
 
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from pydantic import Field, StrictBool, model_validator
 
 from tercet_contracts.cards import CardFacts
 from tercet_contracts.fields import CurrencyCode, Input
+from tercet_contracts.problems import Refusal, refuse
 
 Mode = Literal["processing", "import", "echo"]
+Feature = Literal["tokenization", "three_d_secure", "subscriptions", "recurring_engine"]
 CardType = Literal[
     "visa",
     "visa_debit",
@@ -25,7 +27,7 @@ CardType = Literal[
 
 class Processing(Input):
     mode: Mode = Field(
-        default="processing", description="In `import` and `echo`, no new payment is sent on."
+        default="processing", description="In `import` and `echo`, nothing reaches a processor."
     )
     cards: StrictBool = True
     bank_payments: StrictBool = True
@@ -53,3 +55,18 @@ class Processing(Input):
         if self.card_types is None or card.brand in self.card_types:
             return True
         return bool(card.debit) and f"{card.brand}_debit" in self.card_types
+
+    def excludes(self, brand: str) -> bool:
+        """Whether no card of this brand is taken. False for a name that is no known brand's."""
+        if self.card_types is None or brand not in get_args(CardType):
+            return False
+        return brand not in self.card_types and f"{brand}_debit" not in self.card_types
+
+    def lacking(self, feature: Feature, field: str | None = None) -> Refusal | None:
+        if getattr(self, feature):
+            return None
+        return refuse("not_enabled", f"This merchant has {feature} turned off.", field)
+
+    def require(self, feature: Feature, field: str | None = None) -> None:
+        if refusal := self.lacking(feature, field):
+            raise refusal

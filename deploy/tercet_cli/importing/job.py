@@ -96,7 +96,7 @@ class Job:
             if self.merchant is None:
                 raise SetupError("Say whose transactions these are, with --merchant.")
             found = Merchant.model_validate(await api.send("GET", f"/v1/merchants/{self.merchant}"))
-        if "echo" not in found.permissions:
+        if not found.may("echo"):
             raise SetupError(f"{found.id} needs the echo permission to import transactions.")
         return Owner(found.id, found.platform, found.sub_account, found.currency, found)
 

@@ -137,7 +137,7 @@ class Attempts:
         following = self.begin_own(payment, operation, name, attempt.traceparent)
         following.answers, following.callers = attempt.answers, attempt.callers
         following.terminal, following.operator = attempt.terminal, attempt.operator
-        following.undoes = operation.kind != "sale"
+        following.undoes = operation.kind not in ("sale", "capture")
         if operation.kind == "sale":
             following.billing = attempt.billing
             following.stored_credential = attempt.stored_credential

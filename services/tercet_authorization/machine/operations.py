@@ -101,7 +101,7 @@ class Operations:
     ) -> Operation | None:
         """None where there is nothing to ask of the processor."""
         if command.kind == "undo":
-            target = next((op for op in payment.operations if op.id == command.operation), None)
+            target = _to_undo(payment, command.operation)
             return target and self.undo(payment, target, command.id, "timed_out", trace_id)
 
         if command.currency not in (None, payment.currency):
@@ -150,6 +150,12 @@ class Operations:
         return payment.revise(
             self._add(payment, None, "adjust", trace_id, facts), status="approved"
         )
+
+    def capture_at_once(self, payment: State, trace_id: str) -> Operation:
+        hold = payment.opening
+        facts = self.invoices.inherit(payment, hold.amount)
+        facts |= {"amount": hold.amount, "surcharge": hold.surcharge, "target": hold.id}
+        return self._add(payment, _auto_capture_id(payment), "capture", trace_id, facts)
 
     def expire(self, payment: State, trace_id: str) -> Operation:
         facts = {"amount": payment.capturable, "target": payment.opening.id}
@@ -211,6 +217,19 @@ class Operations:
         )
         payment.operations = [*payment.operations, operation]
         return operation
+
+
+def _auto_capture_id(payment: State) -> str:
+    return identifiers.derive(payment.id, "auto-capture")
+
+
+def _to_undo(payment: State, id: str | None) -> Operation | None:
+    """A hold that captured itself is undone by undoing that capture."""
+    by_id = {operation.id: operation for operation in payment.operations}
+    capture = by_id.get(f"op_{_auto_capture_id(payment)}")
+    if id == payment.opening.id and capture and capture.status != "declined":
+        return capture
+    return by_id.get(id or "")
 
 
 def _check_room(payment: State) -> None:

@@ -146,6 +146,7 @@ class Records:
 
     def _open(self, order: Order, command: Record, kind: Kind) -> State:
         told, merchant = command.transaction, self._papers.merchants[command.merchant]
+        _check_funding(command, merchant.import_funding)
         currency = told.currency or merchant.currency
         amount = ZERO if kind == "verify" else told.amount or ZERO
         terms = {
@@ -258,6 +259,8 @@ class Records:
     def _parent(self, command: Record) -> tuple[State, Operation] | None:
         parent = command.transaction.parent
         found = self._lookup.operation_named(command.merchant, parent) if parent else None
+        if found:
+            _check_funding(command, found[0].funding)
         if found and self._papers.busy_with(found[0]):
             raise _busy(found[0])
         return found
@@ -291,6 +294,11 @@ class Records:
         if exception and not attempt.answers:
             answer = Answer(result="declined", exception=exception)
             self._effects.receipts[order.command.id].answer = answer
+
+
+def _check_funding(command: Record, funding: str) -> None:
+    if command.direct_only and funding == "operator":
+        raise refuse("forbidden", "The operator holds this money, so it needs the echo permission.")
 
 
 def _kind_of(told: Transaction) -> Kind:

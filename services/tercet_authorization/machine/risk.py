@@ -101,6 +101,8 @@ def _unwelcome(
     places = {"", command.terminal or ""} if command.kind != "credit" else ()
     if any((merchant.id, card.fingerprint, place) in blocks for place in places):
         return "blocked_card"
+    if not merchant.processing.accepts(card):
+        return "brand_not_accepted"
     if terminal := merchant.terminals.get(command.terminal or ""):
         if terminal.brands is not None and card.brand not in terminal.brands:
             return "brand_not_accepted"

@@ -12,6 +12,10 @@ from tercet_contracts.payments import Operation
 def after(
     payment: State, attempt: Attempt, outcome: Outcome, papers: Papers, operations: Operations
 ) -> tuple[State, Operation] | None:
+    if papers.merchants[payment.merchant].processing.auto_capture and _is_new_hold(
+        payment, attempt
+    ):
+        return payment, operations.capture_at_once(payment, trace_id_in(attempt.traceparent))
     if payment.partner is None and not outcome.held and not attempt.undoes:
         return None
     opening, trace_id = payment.opening, trace_id_in(attempt.traceparent)
@@ -42,3 +46,9 @@ def after(
 
     undoing = reason and operations.undo(partner, partner.opening, None, reason, trace_id)
     return (partner, undoing) if undoing else None
+
+
+def _is_new_hold(payment: State, attempt: Attempt) -> bool:
+    opening = payment.opening
+    is_a_hold = (opening.kind, opening.status) == ("authorize", "approved")
+    return is_a_hold and opening.id == attempt.operation and not opening.imported

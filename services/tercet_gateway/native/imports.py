@@ -33,7 +33,7 @@ async def import_own_transactions(client: AsMerchant, batch: _Batch) -> Page[Imp
     """They are applied in order, and answered in order. Sending one again books nothing twice."""
     directory = client.gateway.directory
     await directory.tail.catch_up()
-    if "echo" not in (await directory.merchant(client.merchant)).permissions:
+    if not (await directory.merchant(client.merchant)).may("echo"):
         raise refuse("forbidden", "This needs the echo permission.")
     return await _take(client, batch, "merchant")
 

@@ -80,6 +80,7 @@ class Record(Command):
     transaction: Transaction
     # What becomes of it if its parent is missing. A caller that sends batches puts them in order.
     if_early: Literal["wait", "decide", "return"] = "wait"
+    direct_only: bool = False  # its merchant has no permission but what its mode gives
     by_operator: bool = False
 
 

@@ -31,7 +31,7 @@ from tercet_gateway.dialects.fourlevers import (
     wire,
 )
 from tercet_gateway.dialects.fourlevers.codes import Declined
-from tercet_gateway.dialects.fourlevers.packets import ProcessorData, Transaction
+from tercet_gateway.dialects.fourlevers.packets import ProcessorData, Subscription, Transaction
 from tercet_runtime.failures import Unavailable
 
 SERVICE = "/txws/atpaytxws.svc/json"
@@ -90,6 +90,7 @@ class _Processing:
 
     def __post_init__(self) -> None:
         self._key = identifiers.generate("req")
+        self._typed_card: str | None = None
 
     async def carry_out(self) -> Done:
         packet, type = self.packet, self.packet.type
@@ -114,16 +115,10 @@ class _Processing:
         packet, amount = self.packet, self.packet.amount or Decimal(0)
         card = await cards.card_of(self.client, packet.creditCard)
         terms |= _particulars(packet, card)
-        if given := packet.subscription:
-            today = self.merchant.date_at(datetime.now(UTC))
-            plan = subscriptions.terms_of(given, amount, packet.currency, card.token, today)
-            order_type = _STARTS[packet.type] if amount else topics.AUTHORIZE
-            done = await self._send(
-                order_type, terms | {"amount": f"{amount or given.initialPreAuthAmount:f}"}
-            )
-            if done[1].status == "approved":
-                await self._subscribe(done[0], plan, release=not amount)
-            return done
+        if packet.creditCard and not packet.creditCard.tokenization:
+            self._typed_card = card.likeness
+        if packet.subscription:
+            return await self._start_subscription(packet.subscription, card, terms)
 
         if packet.type == "Authorization" and not amount:
             raise Declined(10026)
@@ -132,6 +127,27 @@ class _Processing:
         if packet.type == "Verify" or not amount:
             return await self._send(topics.VERIFY, terms)
         return await self._send(_STARTS[packet.type], terms | {"amount": f"{amount:f}"})
+
+    async def _start_subscription(
+        self, given: Subscription, card: StoredCard, terms: dict[str, Any]
+    ) -> Done:
+        packet, amount = self.packet, self.packet.amount or Decimal(0)
+        await self.client.gateway.directory.tail.catch_up()
+        settings = (await self.client.gateway.directory.merchant(self.merchant.id)).processing
+        settings.require("subscriptions")  # or the card would be charged, only to be voided
+        today = self.merchant.date_at(datetime.now(UTC))
+        plan = subscriptions.terms_of(given, amount, packet.currency, card.token, today)
+
+        if amount:
+            done = await self._send(_STARTS[packet.type], terms | {"amount": f"{amount:f}"})
+        elif settings.auto_capture:  # a hold would be captured
+            done = await self._send(topics.VERIFY, terms)
+        else:
+            held = f"{given.initialPreAuthAmount:f}"
+            done = await self._send(topics.AUTHORIZE, terms | {"amount": held})
+        if done[1].status == "approved":
+            await self._subscribe(done[0], plan, release=not amount and not settings.auto_capture)
+        return done
 
     async def _subscribe(self, payment: Payment, plan: NewSchedule, release: bool) -> None:
         """A caller never has the first payment without its subscription."""
@@ -209,7 +225,7 @@ class _Processing:
     async def _send(self, order_type: EventType[Any], data: dict[str, Any]) -> Done:
         """There is no "pending" answer: its caller is told 60002, and a late approval is undone."""
         try:
-            answer = await self.client.order(order_type, data, self._key)
+            answer = await self.client.order(order_type, data, self._key, self._typed_card)
             if answer.payment and answer.result != "pending":
                 id = f"op_{identity_of(self.merchant.id, self._key)}"
                 return answer.payment, next(op for op in answer.payment.operations if op.id == id)

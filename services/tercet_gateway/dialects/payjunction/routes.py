@@ -48,10 +48,12 @@ async def create_transaction(client: AsMerchant, request: Request) -> Response:
     terms = new.terms()
     common.refuse_card_numbers(terms.get("reference"), "invoiceNumber")
     common.refuse_card_numbers(terms.get("invoice"), "purchaseOrderNumber")
-    terms["token"] = (await client.tokenize(new.card())).token
+    card = await client.tokenize(new.card())
+    terms["token"] = card.token
 
     charge = topics.AUTHORIZE if new.status == "HOLD" else topics.SALE
-    payment = await client.start_or_undo(topics.CREDIT if new.action == "REFUND" else charge, terms)
+    order_type = topics.CREDIT if new.action == "REFUND" else charge
+    payment = await client.start_or_undo(order_type, terms, card.likeness)
     return await get_transaction(client, payment.id, request)
 
 

@@ -1,0 +1,64 @@
+"""Whether a merchant's processing settings let an order through. Which cards it takes is for
+authorization to say, since only that knows the card behind a token."""
+
+from typing import Any
+
+from tercet_contracts import topics
+from tercet_contracts.events import SERVICE_SOURCE
+from tercet_contracts.imports import OPENINGS
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.problems import Refusal, refuse
+
+_SCHEDULER = SERVICE_SOURCE + "authorization"
+_STARTS = {each.name for each in (topics.SALE, topics.AUTHORIZE, topics.CREDIT, topics.VERIFY)}
+_FOLLOW_UPS = {
+    each.name for each in (topics.CAPTURE, topics.VOID, topics.REFUND, topics.INVOICE, topics.LINES)
+}
+_RECORDED_PAYMENTS = tuple(OPENINGS - {"adjust"})
+
+
+def refusal_of(
+    type: str, source: str, data: dict[str, Any], merchant: Merchant, is_typed_in: bool
+) -> Refusal | None:
+    """`data` need not be valid. `is_typed_in` if its token was made for this order alone."""
+    if type == topics.TRANSACTION.name:
+        return _of_record(data, merchant) if data.get("kind") in _RECORDED_PAYMENTS else None
+
+    settings = merchant.processing
+    if settings.mode != "processing" and (type in _STARTS or type in _FOLLOW_UPS):
+        return refuse("no_processor", f"In {settings.mode} mode, a merchant takes only imports.")
+    if type not in _STARTS:
+        return None
+
+    if source == _SCHEDULER:
+        needed = settings.lacking("recurring_engine")
+    else:
+        needed = None if is_typed_in else settings.lacking("tokenization", "token")
+    if data.get("three_d_secure"):
+        needed = needed or settings.lacking("three_d_secure", "three_d_secure")
+    return _of_method(merchant, is_bank=False) or _of_currency(data, merchant) or needed
+
+
+def _of_record(data: dict[str, Any], merchant: Merchant) -> Refusal | None:
+    instrument = data.get("instrument")
+    instrument = instrument if isinstance(instrument, dict) else {}
+    is_bank = instrument.get("method") == "bank"
+    if not is_bank and merchant.processing.excludes(str(instrument.get("brand")).lower()):
+        return refuse("brand_not_accepted", "The merchant takes no such card.", "instrument.brand")
+    return _of_method(merchant, is_bank) or _of_currency(data, merchant)
+
+
+def _of_method(merchant: Merchant, is_bank: bool) -> Refusal | None:
+    if merchant.processing.bank_payments if is_bank else merchant.processing.cards:
+        return None
+    what = "bank payments" if is_bank else "cards"
+    return refuse("method_not_accepted", f"The merchant takes no {what}.")
+
+
+def _of_currency(data: dict[str, Any], merchant: Merchant) -> Refusal | None:
+    if (only := merchant.processing.currency) is None:
+        return None
+    currency = data.get("currency") or merchant.currency_at(str(data.get("terminal") or ""))
+    if str(currency).upper() == only:
+        return None
+    return refuse("currency_not_accepted", f"The merchant takes only {only}.", "currency")
