@@ -45,10 +45,12 @@ class Merchants:
 
     async def create(self, new: NewMerchant, platform: int | None = None) -> BoardedMerchant:
         sandbox = self._runtime.settings.sandbox
+        if new.id is None or new.platform or new.provider or new.source:
+            raise refuse("invalid_request", "Give an id, and no platform or source.", "id")
         if new.live is False and not sandbox:
             raise refuse("invalid_request", "Outside the sandbox every merchant is live.", "live")
         facts = {"live": new.live or not sandbox, "version": 0, "created_at": datetime.now(UTC)}
-        merchant = Merchant.model_validate(dict(new) | facts)
+        merchant = Merchant.model_validate(dict(new) | facts | {"platform": 0, "provider": 1})
         issued = credentials.issue(merchant)
         stored = credentials.protect(issued, merchant.id, self._keys)
 

@@ -1,4 +1,4 @@
-"""Who is calling: a merchant, a holder of its publishable key, or the operator."""
+"""Who is calling: a merchant, a holder of its publishable key, a user, or the operator."""
 
 import base64
 import hmac
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
-from typing import Literal
 
-from tercet_contracts.internal.accounts import hash_secret
+from tercet_contracts.internal.access import THE_OPERATOR, Principal
+from tercet_contracts.internal.accounts import hash_secret, wrong_credentials
 from tercet_contracts.problems import refuse
+from tercet_gateway.sign_ins import SignIns
+from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import Unavailable
 from tercet_runtime.keys import SHORTEST_KEY, Keyring
@@ -19,12 +21,13 @@ from tercet_runtime.settings import Settings, SetupError
 
 @dataclass(frozen=True)
 class Identity:
-    role: Literal["operator", "merchant", "publishable"]
-    merchant: str = ""
+    principal: Principal
+    is_publishable: bool = False  # the merchant's page, which may do much less than the merchant
 
 
 class Authenticator:
-    def __init__(self, settings: Settings, directory: Directory) -> None:
+    def __init__(self, settings: Settings, directory: Directory, services: Services) -> None:
+        self._sign_ins = SignIns(directory, services)
         self._directory = directory
         self._admin_user = settings.secret("admin_user")
         if len(settings.secret("admin_secret")) < SHORTEST_KEY:
@@ -57,26 +60,39 @@ class Authenticator:
     async def identify(self, user: str | None, secret: str) -> Identity:
         hashed = hash_secret(secret)
         if hmac.compare_digest(hashed, self._admin_hash) and user in (None, self._admin_user):
-            return Identity("operator")
-        if identity := await self._directory.insist(lambda: self._holder(user, secret, hashed)):
+            return Identity(THE_OPERATOR)
+
+        def look() -> Identity | None:
+            if identity := self._holder(user, secret, hashed):
+                return identity
+            known = self._sign_ins.recall(user, secret) if user else None
+            return Identity(known) if known else None
+
+        if identity := await self._directory.insist(look):
             return identity
-        raise refuse("unauthenticated", "The credentials are wrong, or have expired.")
+        if not user or user in self._directory.accounts or self.is_admin(user):
+            raise wrong_credentials()
+        return Identity(await self._sign_ins.check(user, secret))
+
+    def is_admin(self, name: str) -> bool:
+        return name.lower() == self._admin_user.lower()
 
     async def publisher(self, key: str) -> str | None:
         """The merchant whose publishable key this is. A secret is no such key."""
         identity = await self._directory.insist(lambda: self._holder(None, key, hashed=""))
-        return identity.merchant if identity else None
+        return identity.principal.name if identity else None
 
     def _holder(self, user: str | None, secret: str, hashed: str) -> Identity | None:
         holders = self._directory.holders
         merchant = holders.get(hashed) or holders.get(secret)
         if merchant is None:
             return None
-        for valid in self._directory.accounts[merchant].valid_credentials(datetime.now(UTC)):
-            if user in (None, valid.user) and hashed == valid.secret_hash:
-                return Identity("merchant", merchant)
-            if user in (None, valid.user) and secret == valid.api_key:
-                return Identity("publishable", merchant)
+        account = self._directory.accounts[merchant]
+        for valid in account.valid_credentials(datetime.now(UTC)):
+            is_secret = hashed == valid.secret_hash
+            if user in (None, valid.user) and (is_secret or secret == valid.api_key):
+                principal = Principal.of_merchant(account.merchant, valid.proxies)
+                return Identity(principal, is_publishable=not is_secret)
         return None
 
 

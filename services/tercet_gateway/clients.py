@@ -1,5 +1,5 @@
 """What an authenticated caller can reach. Every route depends on one of these, so none can act for
-a merchant other than its caller's."""
+an account outside its caller's scope, or beyond its caller's role."""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
@@ -10,17 +10,25 @@ from tercet_contracts import identifiers
 from tercet_contracts.cards import Card, StoredCard
 from tercet_contracts.events import EventType
 from tercet_contracts.internal import calls
+from tercet_contracts.internal.access import Place, Principal, Rank, Right
+from tercet_contracts.internal.boarding import By, Change
 from tercet_contracts.internal.calls import Body, Call, For, Response
 from tercet_contracts.internal.commands import Answer
 from tercet_contracts.internal.funds import Actor
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.organizations import Organization
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.users import NewUser
 from tercet_gateway.authentication import Authenticator, Identity, credentials_in
 from tercet_gateway.commands import Commands
 from tercet_gateway.rate_limits import RateLimits
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
+
+ACCOUNT_HEADER = "tercet-account"
+_WHICH_ACCOUNT = "This route needs a merchant's credentials, or an account in Tercet-Account."
 
 # Each has an allowance of its own, so that showing the form does not use up its tokens.
 PageUse = Literal["tokens", "frames", "styles"]
@@ -93,6 +101,57 @@ class MerchantClient:
         raise refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
 
 
+@dataclass
+class Caller:
+    """A merchant, a user or the operator, before it has picked an account."""
+
+    gateway: Gateway
+    principal: Principal
+
+    async def ask(self, call: Call[By[Body], Response], body: Body) -> Response:
+        """Call the accounts service in its name. A change works at this gateway on return."""
+        if isinstance(body, NewUser) and self.gateway.authenticator.is_admin(body.name):
+            raise refuse("already_exists", "That name is taken.", "name")  # only gateways know it
+        request = call.request(caller=self.principal.name, body=body)
+        answer = await self.gateway.services.call(call, request)
+        if isinstance(call, Change):
+            await self.gateway.directory.tail.is_current()
+        return answer
+
+    async def client_for(self, party: str | None, right: Right) -> MerchantClient:
+        """For a merchant or `platform:101` and its like. With none, for its only merchant."""
+        directory = self.gateway.directory
+        if party is None and self.principal.rank == Rank.MERCHANT:
+            party = self.principal.name
+        if party is not None:
+            return self._client(await directory.insist(lambda: directory.find(party)), right)
+        if (numbers := self.principal.only_merchant) is None:
+            raise refuse("forbidden", _WHICH_ACCOUNT)
+        return await self.client_at(*numbers, right)
+
+    async def client_at(self, platform: int, sub_account: int, right: Right) -> MerchantClient:
+        """For a format that names accounts by number. Sub-account 0 is the platform itself."""
+        directory = self.gateway.directory
+        found = await directory.insist(lambda: directory.numbered(platform, sub_account))
+        return self._client(found, right)
+
+    def _client(self, account: Merchant | Organization | None, right: Right) -> MerchantClient:
+        who = self.principal
+        if account is None and who.is_operator:
+            raise refuse("not_found", "There is no such account.")
+        if account is None or not who.sees(place := Place.of(account)):
+            raise refuse("forbidden", "That account is not within your scope.")
+        if who.right < right:
+            raise refuse("forbidden", f"Your role does not allow you to {right.name.lower()}.")
+        actor = Actor(
+            name=who.name,
+            is_operator=who.is_operator,
+            manages=who.manages(place),
+            proxies=who.proxies,
+        )
+        return MerchantClient(self.gateway, account.id, actor)
+
+
 async def _identify(
     request: Request, given: tuple[str, str] | None = None
 ) -> tuple[Gateway, Identity]:
@@ -101,27 +160,73 @@ async def _identify(
     return gateway, await gateway.authenticator.identify(user, secret)
 
 
+async def caller_with(request: Request, given: tuple[str, str] | None) -> Caller:
+    """`given` is a user and secret that a dialect has found outside the Authorization header."""
+    gateway, identity = await _identify(request, given)
+    if identity.is_publishable:
+        raise refuse("forbidden", "The publishable key can only make tokens.")
+    return Caller(gateway, identity.principal)
+
+
+async def _caller(request: Request) -> Caller:
+    return await caller_with(request, None)
+
+
+async def _user(request: Request) -> Caller:
+    caller = await _caller(request)
+    if caller.principal.rank == Rank.MERCHANT:
+        raise refuse("forbidden", "This route needs a user's or the operator's credentials.")
+    return caller
+
+
+async def _operator(request: Request) -> Gateway:
+    gateway, identity = await _identify(request)
+    if not identity.principal.is_operator:
+        raise refuse("forbidden", "This route needs the operator's credentials.")
+    return gateway
+
+
+def _right_for(request: Request) -> Right:
+    """So that a route which says nothing is closed to those who only read."""
+    return Right.READ if request.method in ("GET", "HEAD") else Right.TRANSACT
+
+
+async def account_of(request: Request, party: str | None) -> MerchantClient:
+    """For the account that a request names, or else its caller's own."""
+    return await (await _caller(request)).client_for(party, _right_for(request))
+
+
+async def _account(request: Request) -> MerchantClient:
+    return await account_of(request, request.headers.get(ACCOUNT_HEADER))
+
+
+async def _merchant_of(caller: Caller, request: Request, right: Right) -> MerchantClient:
+    client = await caller.client_for(request.headers.get(ACCOUNT_HEADER), right)
+    if client.merchant not in caller.gateway.directory.accounts:
+        raise refuse("forbidden", "This route is only for a merchant.", "Tercet-Account")
+    return client
+
+
+async def merchant_with(request: Request, given: tuple[str, str] | None) -> MerchantClient:
+    return await _merchant_of(await caller_with(request, given), request, _right_for(request))
+
+
 async def _merchant(request: Request) -> MerchantClient:
     return await merchant_with(request, None)
 
 
-async def merchant_with(request: Request, given: tuple[str, str] | None) -> MerchantClient:
-    """`given` is a user and secret that a dialect has found outside the Authorization header."""
-    gateway, identity = await _identify(request, given)
-    if identity.role == "publishable":
-        raise refuse("forbidden", "The publishable key can only make tokens.")
-    if identity.role == "operator":
-        raise refuse("forbidden", "This route needs a merchant's credentials.")
-    return MerchantClient(gateway, identity.merchant)
+async def _merchant_or_its_manager(request: Request) -> MerchantClient:
+    caller = await _caller(request)
+    is_itself = caller.principal.rank == Rank.MERCHANT
+    return await _merchant_of(caller, request, Right.TRANSACT if is_itself else Right.MANAGE)
 
 
 async def _merchant_or_its_page(request: Request) -> MerchantClient:
     gateway, identity = await _identify(request)
-    if identity.role == "operator":
-        raise refuse("forbidden", "This route needs a merchant's credentials.")
-    if identity.role == "publishable":
-        gateway.count_use(identity.merchant, "tokens")
-    return MerchantClient(gateway, identity.merchant)
+    client = await _merchant_of(Caller(gateway, identity.principal), request, Right.TRANSACT)
+    if identity.is_publishable:
+        gateway.count_use(client.merchant, "tokens")
+    return client
 
 
 async def page_with(request: Request, key: str, use: PageUse) -> MerchantClient:
@@ -133,30 +238,13 @@ async def page_with(request: Request, key: str, use: PageUse) -> MerchantClient:
     return MerchantClient(gateway, merchant)
 
 
-async def _operator(request: Request) -> Gateway:
-    gateway, identity = await _identify(request)
-    if identity.role != "operator":
-        raise refuse("forbidden", "This route needs the operator's credentials.")
-    return gateway
-
-
-async def account_of(request: Request, party: str | None) -> MerchantClient:
-    """For the account that a request names, or else its caller's own."""
-    gateway, identity = await _identify(request)
-    if identity.role == "merchant" and party in (None, identity.merchant):
-        return MerchantClient(gateway, identity.merchant, Actor(name=identity.merchant))
-    if identity.role != "operator" or party is None:
-        raise refuse("forbidden", "That account is not within your scope.")
-    if await gateway.directory.insist(lambda: gateway.directory.find(party)) is None:
-        raise refuse("not_found", "There is no such account.")
-    return MerchantClient(gateway, party, Actor(name="operator:", is_operator=True, manages=True))
-
-
-async def _account(request: Request) -> MerchantClient:
-    return await account_of(request, request.headers.get("tercet-account"))
-
-
+# With these two, a GET needs the right to read, and any other method the right to transact.
 AsAccount = Annotated[MerchantClient, Depends(_account)]
 AsMerchant = Annotated[MerchantClient, Depends(_merchant)]
+# For what sets a merchant up, such as where its events are sent.
+AsMerchantOrItsManager = Annotated[MerchantClient, Depends(_merchant_or_its_manager)]
 AsMerchantOrItsPage = Annotated[MerchantClient, Depends(_merchant_or_its_page)]
+# These reach nothing but through `Caller`'s methods. A merchant's own secret is no user.
+AsCaller = Annotated[Caller, Depends(_caller)]
+AsUser = Annotated[Caller, Depends(_user)]
 AsOperator = Annotated[Gateway, Depends(_operator)]

@@ -43,7 +43,7 @@ from tercet_runtime.service import Runtime
 
 async def wire(runtime: Runtime) -> None:
     directory = await runtime.open_directory()
-    authenticator = Authenticator(runtime.settings, directory)
+    authenticator = Authenticator(runtime.settings, directory, runtime.services)
 
     commands = Commands(runtime)
     runtime.background("Following replies", commands.replies.run)

@@ -1,5 +1,6 @@
 """Base models and field types."""
 
+import re
 from dataclasses import dataclass
 from datetime import time
 from decimal import Decimal
@@ -137,6 +138,16 @@ Name = Annotated[str, StringConstraints(min_length=1, max_length=255, pattern=PR
 # A merchant's id is also part of the names of its own Kafka topics.
 MERCHANT_ID = r"^[a-z0-9][a-z0-9-]{0,62}$"
 MerchantId = Annotated[str, StringConstraints(pattern=MERCHANT_ID)]
+AccountNumber = Annotated[int, Field(ge=1, lt=10**9)]
+
+
+def _email(address: str) -> str:
+    if not re.fullmatch(r"[^@\s]+@[^@\s]+", address):
+        raise ValueError("Must be an email address")
+    return address
+
+
+Email = Annotated[Name, AfterValidator(_email)]
 
 Item = TypeVar("Item")
 

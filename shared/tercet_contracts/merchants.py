@@ -7,16 +7,20 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StrictBool
 
+from tercet_contracts import limits
 from tercet_contracts.billing import Billing
 from tercet_contracts.fees import OPERATOR
 from tercet_contracts.fields import (
+    AccountNumber,
     CurrencyCode,
+    Email,
     Input,
     LocalTime,
     MerchantId,
     Name,
     NotNegative,
     Output,
+    Paging,
     Percentage,
 )
 from tercet_contracts.invoices import Seller
@@ -54,6 +58,15 @@ class FeePlan(Input):
     fixed: NotNegative = Field(default=Decimal(0), description="In the payment's currency.")
 
 
+class Statement(Input):
+    """How a merchant is to be named on its statements, and where they are to go."""
+
+    name: Name | None = None
+    doing_business_as: Name | None = None
+    number: Name | None = None
+    email: Email | None = None
+
+
 class AccountSettings(Input):
     """What a merchant has in common with a platform, a provider and an agent."""
 
@@ -67,6 +80,13 @@ class AccountSettings(Input):
     payouts: PayoutSettings = Field(default_factory=PayoutSettings)
     account_codes: dict[JournalAccount, Name] = Field(
         default_factory=dict, description="Its own codes, for the journals of its events."
+    )
+    contact_email: Email | None = None
+    external_id: Name | None = Field(default=None, description="Your own id for it.")
+    original: str | None = Field(
+        default=None,
+        max_length=limits.ORIGINAL_SETTINGS_CHARACTERS,
+        description="JSON text that a dialect keeps, only to read it back.",
     )
 
     def date_at(self, moment: datetime) -> date:
@@ -95,11 +115,21 @@ class MerchantSettings(AccountSettings):
         default=600, ge=0, description="By its publishable key, at each gateway. 0 is no limit."
     )
     level3: Seller = Field(default_factory=Seller)
+    mid: Name | None = Field(default=None, description="Its merchant id at the acquirer.")
+    statement: Statement | None = None
+    is_template: StrictBool = Field(
+        default=False, description="Any platform of its provider may copy its settings."
+    )
     processing: Processing = Field(default_factory=Processing)
 
 
 class NewMerchant(MerchantSettings):
-    id: MerchantId
+    id: MerchantId | None = Field(default=None, description="Default: a new one.")
+    platform: AccountNumber | None = Field(default=None, description="Default: one of its own.")
+    provider: AccountNumber | None = Field(
+        default=None, description="Default: its platform's, or yours, or 1."
+    )
+    source: MerchantId | None = Field(default=None, description="A merchant to copy settings from.")
     live: StrictBool | None = Field(
         default=None, description="Default: false in the sandbox. Elsewhere it is always true."
     )
@@ -117,7 +147,9 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     terminals: dict[str, Terminal] = Field(default_factory=dict)
 
     @property
-    def superiors(self) -> tuple[str, str, str]:
+    def superiors(self) -> tuple[str, ...]:
+        if not self.provider:
+            return (OPERATOR,)  # it is the operator's own
         return f"platform:{self.platform}", f"provider:{self.provider}", OPERATOR
 
     def may(self, permission: Permission) -> bool:
@@ -135,6 +167,11 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     def currency_at(self, terminal_id: str | None) -> str:
         terminal = self.terminals.get(terminal_id or "")
         return (terminal and terminal.currency) or self.currency
+
+
+class MerchantQuery(Paging):
+    platform: AccountNumber | None = None
+    mid: Name | None = None
 
 
 class Credentials(Output):

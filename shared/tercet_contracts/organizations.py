@@ -1,14 +1,14 @@
 """The accounts above and beside merchants: service providers, platform accounts and agents."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
 from tercet_contracts import limits
 from tercet_contracts.billing import Region
 from tercet_contracts.fees import OPERATOR
-from tercet_contracts.fields import Output
+from tercet_contracts.fields import AccountNumber, Output, Paging
 from tercet_contracts.merchants import AccountSettings
 
 OrganizationKind = Literal["provider", "platform", "agent"]
@@ -18,6 +18,24 @@ class OrganizationSettings(AccountSettings):
     interchange_regions: tuple[Region, ...] = Field(
         default=(), max_length=limits.RULES_PER_KIND, description="Only a provider has them."
     )
+    platform_template: dict[str, Any] = Field(
+        default_factory=dict, description="A provider's: settings for its new platforms."
+    )
+    merchant_template: dict[str, Any] = Field(
+        default_factory=dict,
+        description="Settings for new merchants. A platform's refines its provider's.",
+    )
+
+
+class NewOrganization(OrganizationSettings):
+    kind: OrganizationKind
+    provider: AccountNumber | None = Field(
+        default=None, description="Of a platform or an agent. Default: yours, or 1."
+    )
+
+
+class OrganizationQuery(Paging):
+    kind: OrganizationKind | None = None
 
 
 class Organization(OrganizationSettings, Output, extra="ignore"):

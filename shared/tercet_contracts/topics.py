@@ -6,7 +6,7 @@ from tercet_contracts import orders
 from tercet_contracts.events import DeadLetter, EventType, Topic
 from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
-from tercet_contracts.internal.accounts import Account, OrganizationAccount
+from tercet_contracts.internal.accounts import Account, OrganizationAccount, UserAccount
 from tercet_contracts.payments import PaymentEvent, Rejection
 from tercet_contracts.settlements import (
     Booking,
@@ -192,15 +192,16 @@ ACCOUNT = EventType("tercet.account.v1", Account, "A merchant's settings and cre
 ORGANIZATION = EventType(
     "tercet.organization.v1", OrganizationAccount, "A provider's, platform's or agent's settings."
 )
+USER = EventType("tercet.user.v1", UserAccount, "A user's role and scope.")
 
-ACCOUNTS: Topic[Account | OrganizationAccount] = Topic(
+ACCOUNTS: Topic[Account | OrganizationAccount | UserAccount] = Topic(
     "tercet.accounts",
     "internal",
-    "The latest settings of each merchant. Secrets are hashed or encrypted.",
-    key="The merchant's id.",
+    "The latest settings of each account and user. Secrets are hashed or encrypted.",
+    key="The account's or user's id.",
     producers=("accounts",),
     consumers=("gateway", "level3", "authorization", "settlement", "reporting"),
-    types=(ACCOUNT, ORGANIZATION),
+    types=(ACCOUNT, ORGANIZATION, USER),
     retention_hours=None,
 )
 

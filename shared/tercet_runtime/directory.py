@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from tercet_contracts import topics
-from tercet_contracts.internal.accounts import Account, OrganizationAccount
+from tercet_contracts.internal.accounts import Account, OrganizationAccount, UserAccount
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.organizations import Organization
 from tercet_runtime.failures import Unavailable
@@ -18,6 +18,8 @@ class Directory:
     def __init__(self, settings: Settings) -> None:
         self.accounts: dict[str, Account] = {}
         self.organizations: dict[str, OrganizationAccount] = {}
+        self.users: dict[str, UserAccount] = {}  # by name, in lower case
+        self._numbers: dict[tuple[int, int], str] = {}
         # By secret hash and by publishable key. The account says whether they are still valid.
         self.holders: dict[str, str] = {}
         self.tail = Tail(settings, topics.ACCOUNTS, self._take)
@@ -45,16 +47,32 @@ class Directory:
             return account.merchant
         return held.organization if (held := self.organizations.get(party)) else None
 
+    def numbered(self, platform: int, sub_account: int) -> Merchant | Organization | None:
+        """A platform's sub-account, or with 0 the platform itself."""
+        if sub_account == 0:
+            return self.find(f"platform:{platform}")
+        return self.find(self._numbers.get((platform, sub_account), ""))
+
     async def party(self, id: str) -> Merchant | Organization:
         """One that another service has already vouched for."""
         if (found := await self.insist(lambda: self.find(id))) is None:
             raise Unavailable(f"The accounts service has not yet announced {id}.")
         return found
 
-    def _take(self, account: Account | OrganizationAccount) -> None:
+    def take_user(self, account: UserAccount) -> None:
+        name = account.user.name.lower()
+        if name not in self.users or self.users[name].user.version <= account.user.version:
+            self.users[name] = account
+
+    def _take(self, account: Account | OrganizationAccount | UserAccount) -> None:
         if isinstance(account, Account):
             self._take_merchant(account)
-            return
+        elif isinstance(account, UserAccount):
+            self.take_user(account)
+        else:
+            self._take_organization(account)
+
+    def _take_organization(self, account: OrganizationAccount) -> None:
         known = self.find(account.organization.id)
         if known is None or known.version <= account.organization.version:
             self.organizations[account.organization.id] = account
@@ -70,3 +88,4 @@ class Directory:
         for new in account.credentials:
             self.holders[new.secret_hash] = self.holders[new.api_key] = merchant.id
         self.accounts[merchant.id] = account
+        self._numbers[merchant.platform, merchant.sub_account] = merchant.id

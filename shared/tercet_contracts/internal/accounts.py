@@ -7,11 +7,18 @@ from tercet_contracts.billing import Billing
 from tercet_contracts.fields import Output
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.organizations import Organization
+from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.users import User
 
 
 def hash_secret(secret: str) -> str:
     """Tercet makes each secret from 200 random bits, so a slow hash would add nothing."""
     return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def wrong_credentials() -> Refusal:
+    """One answer for every failure, so that it does not tell whether a name exists."""
+    return refuse("unauthenticated", "The credentials are wrong, or have expired.")
 
 
 class StoredCredentials(Output):
@@ -20,6 +27,7 @@ class StoredCredentials(Output):
     sealed_signing_key: str
     api_key: str
     expires_at: datetime | None = None
+    proxies: tuple[str, ...] = ()  # the merchant's own managers to whom the secret was shown
 
 
 class FormerFee(Output):
@@ -36,6 +44,7 @@ class Billed(Output):
     """So that a transaction costs what it did when it was made, however late it is booked."""
 
     former_billing: list[FormerBilling] = []  # noqa: RUF012 - oldest first
+    rule_ranks: dict[str, int] = {}  # noqa: RUF012 - of whoever set each rule, by its digest
 
     def _billing_at(self, moment: datetime, current: Billing) -> Billing:
         return next((f.billing for f in self.former_billing if moment < f.until), current)
@@ -62,3 +71,11 @@ class Account(Billed):
 
     def valid_credentials(self, now: datetime) -> list[StoredCredentials]:
         return [c for c in self.credentials if c.expires_at is None or c.expires_at > now]
+
+
+class UserAccount(Output):
+    """The hash of its password stays in the accounts service."""
+
+    user: User
+    password_version: int = 1
+    proxies: tuple[str, ...] = ()  # whoever last gave it a password, and that one's own proxies

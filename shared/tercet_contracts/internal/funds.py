@@ -15,6 +15,9 @@ class Actor(Output):
     name: str  # the same on each of one person's requests, and never another's
     is_operator: bool = False
     manages: bool = False  # may change this account's settings, bank details among them
+    # Others who have known its password or secret, and so may be the same person. The operator is
+    # never among them.
+    proxies: tuple[str, ...] = ()
 
 
 class PayoutToMake(Output):

@@ -1,0 +1,108 @@
+"""The calls that make and change accounts and users. The accounts service decides who may.
+
+An account or user outside the caller's scope is `forbidden`, whether or not it exists. Only the
+operator is told `not_found`. A change is judged by the values that it changes, so settings that
+were read can be sent back whole.
+"""
+
+from typing import Any, Generic
+
+from pydantic import Field
+
+from tercet_contracts.audit_log import AuditEntry, AuditQuery
+from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.internal.accounts import UserAccount
+from tercet_contracts.internal.calls import Body, Call, Nothing, Request, Response
+from tercet_contracts.merchants import (
+    BoardedMerchant,
+    Credentials,
+    Merchant,
+    MerchantQuery,
+    MerchantSettings,
+    NewMerchant,
+    Rotation,
+)
+from tercet_contracts.organizations import (
+    NewOrganization,
+    Organization,
+    OrganizationQuery,
+    OrganizationSettings,
+)
+from tercet_contracts.terminals import Terminal, TerminalId
+from tercet_contracts.users import EnrolledUser, NewPassword, NewUser, User
+
+
+class Change(Call[Request, Response]):
+    """A call whose effect is announced on the accounts topic."""
+
+
+class By(Output, Generic[Body]):
+    """A request in the name of a caller whom the gateway has authenticated."""
+
+    caller: str  # a `Principal.name`
+    body: Body
+
+
+class Patch(Output):
+    """A JSON merge patch of settings. Null restores a default, and a list is replaced whole."""
+
+    id: str  # a merchant's, `platform:101` and its like, or a user's name or number
+    patch: dict[str, Any]
+
+
+class TerminalPatch(Patch):
+    terminal: TerminalId
+
+
+class MerchantRotation(Rotation):
+    id: str
+
+
+class UserPassword(NewPassword):
+    id: str
+
+
+class SignIn(Output):
+    name: str
+    password: str = Field(repr=False)
+
+
+class Templates(Output):
+    """The settings with which a new account under a provider or a platform would start."""
+
+    platform: OrganizationSettings | None = Field(description="Null under a platform.")
+    merchant: MerchantSettings
+
+
+# A field that is not set in a `New…` model is inherited. One that is set, even to its default,
+# is not. Bank tokens belong to an account, so make the account first and then patch them in.
+CREATE_ORGANIZATION = Change("accounts", "create-organization", By[NewOrganization], Organization)
+CHANGE_ORGANIZATION = Change("accounts", "change-organization", By[Patch], Organization)
+GET_ORGANIZATION = Call("accounts", "get-organization", By[str], Organization)
+LIST_ORGANIZATIONS = Call(
+    "accounts", "list-organizations", By[OrganizationQuery], Page[Organization]
+)
+# Of `provider:1` or `platform:101`. A provider's are also shown to its platforms' managers.
+GET_TEMPLATES = Call("accounts", "get-templates", By[str], Templates)
+
+CREATE_MERCHANT = Change("accounts", "board-merchant", By[NewMerchant], BoardedMerchant)
+CHANGE_MERCHANT = Change("accounts", "patch-merchant", By[Patch], Merchant)
+GET_MERCHANT = Call("accounts", "read-merchant", By[str], Merchant)
+# With `mid`, it finds the sub-accounts in the caller's scope that share one.
+LIST_MERCHANTS = Call("accounts", "find-merchants", By[MerchantQuery], Page[Merchant])
+ROTATE_CREDENTIALS = Change("accounts", "issue-credentials", By[MerchantRotation], Credentials)
+SAVE_TERMINAL = Change("accounts", "patch-terminal", By[TerminalPatch], Terminal)
+# Boards `payouts.COLLECTOR` if it is not yet there.
+OPEN_COLLECTOR = Change("accounts", "open-collector", Nothing, Merchant)
+
+CREATE_USER = Change("accounts", "create-user", By[NewUser], EnrolledUser)
+CHANGE_USER = Change("accounts", "change-user", By[Patch], User)
+GET_USER = Call("accounts", "get-user", By[str], User)
+LIST_USERS = Call("accounts", "list-users", By[Paging], Page[User])
+# One's own, or that of a user whom one oversees. It also ends a lock-out.
+SET_PASSWORD = Change("accounts", "set-password", By[UserPassword], EnrolledUser)
+UNLOCK_USER = Change("accounts", "unlock-user", By[str], User)
+# Every failure is the same `unauthenticated`, and counts towards a lock-out.
+SIGN_IN = Call("accounts", "sign-in", SignIn, UserAccount)
+
+LIST_AUDIT_LOG = Call("accounts", "list-audit-log", By[AuditQuery], Page[AuditEntry])

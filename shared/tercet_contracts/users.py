@@ -1,0 +1,87 @@
+"""Users: people and programs that act on accounts, each with a role and a scope."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints
+
+from tercet_contracts import limits
+from tercet_contracts.fields import PRINTABLE, AccountNumber, Email, Input, Name, Output
+
+Role = Literal[
+    "operator_manager",
+    "provider_admin",
+    "platform_admin",
+    "platform_user",
+    "api_operator_manager",
+    "api_provider_management",
+    "api_platform_management",
+    "api_processing_reports",
+]
+
+
+def _usable(name: str) -> str:
+    # A colon would end it in Basic credentials, and in a path digits are a user's number.
+    if ":" in name or "/" in name or name.isdigit() or not name.strip("."):
+        raise ValueError("Must hold no colon or slash, and more than digits or dots")
+    return name
+
+
+UserName = Annotated[str, StringConstraints(pattern=r"^[!-~]{1,64}$"), AfterValidator(_usable)]
+Password = Annotated[str, StringConstraints(min_length=8, max_length=128, pattern=PRINTABLE)]
+
+
+class Grant(Input):
+    platform: AccountNumber
+    sub_accounts: tuple[AccountNumber, ...] = Field(
+        default=(),
+        max_length=limits.GRANTS_PER_USER,
+        description="Default: the platform itself and all of them, later ones too.",
+    )
+
+
+class UserSettings(Input):
+    role: Role
+    provider: AccountNumber | None = Field(
+        default=None, description="Default: that of its accounts, or yours. None for an operator."
+    )
+    all_accounts: StrictBool = Field(
+        default=False, description="All of its provider's, or as many of them as you have."
+    )
+    accounts: tuple[Grant, ...] = Field(default=(), max_length=limits.GRANTS_PER_USER)
+    first_name: Name | None = None
+    last_name: Name | None = None
+    email: Email | None = None
+    phone: Name | None = None
+    active: StrictBool = True
+
+
+class NewUser(UserSettings):
+    name: UserName = Field(description="Letter case is ignored. It cannot be changed.")
+    password: Password | None = Field(default=None, repr=False, description="Default: a new one.")
+
+
+class User(UserSettings, Output, extra="ignore"):
+    name: str
+    number: int
+    locked_until: datetime | None = None
+    version: int
+    created_at: datetime
+    modified_at: datetime | None = None
+
+    @property
+    def id(self) -> str:
+        """As the audit log and payouts name it."""
+        return f"user:{self.name.lower()}"
+
+    def can_sign_in(self, now: datetime) -> bool:
+        return self.active and (self.locked_until is None or self.locked_until <= now)
+
+
+class NewPassword(Input):
+    password: Password | None = Field(default=None, repr=False, description="Default: a new one.")
+
+
+class EnrolledUser(Output):
+    user: User
+    password: str | None = Field(repr=False, description="Shown once, if Tercet has made it.")
