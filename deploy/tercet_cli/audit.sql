@@ -17,7 +17,12 @@ FROM tercet_authorization.payments p, json_to_recordset(p.state->'operations')
 CREATE TEMPORARY TABLE owed ON COMMIT DROP AS
 SELECT *, amount * ((credit LIKE 'merchant%')::int - (debit LIKE 'merchant%')::int) AS change
 FROM tercet_settlement.ledger;
-ANALYZE operations, owed;
+
+CREATE TEMPORARY TABLE sums ON COMMIT DROP AS
+SELECT merchant, currency, account, kind, cause, counterparty, side.amount
+FROM owed, LATERAL (VALUES (credit, amount), (debit, -amount)) side (account, amount)
+WHERE account LIKE 'merchant%' OR account IN ('fee_clearing', 'operator_cash');
+ANALYZE operations, owed, sums;
 
 -- A payment's totals differ from its operations
 SELECT p.id, format('captured %s, refunded %s; its operations give %s and %s',
@@ -68,9 +73,9 @@ FROM (
     FROM tercet_settlement.movements WHERE kind IN ('sale', 'capture')
 ) m FULL JOIN (
     SELECT cause, -sum(change) AS charged FROM owed
-    WHERE kind = 'fee' AND rule IS NULL GROUP BY cause
+    WHERE kind = 'fee' AND (rule IS NULL OR basis = 'plan') GROUP BY cause
 ) l ON l.cause = m.operation_id
-WHERE coalesce(m.due, 0) <> coalesce(l.charged, 0) OR m.due <> m.fee;
+WHERE coalesce(m.due, 0) <> coalesce(l.charged, 0) OR (m.due <> m.fee AND m.lines IS NULL);
 
 -- A fee differs from its operation
 SELECT concat_ws(' ', cause, rule, merchant), format('it should have %s, the ledger has %s',
@@ -81,21 +86,82 @@ FROM (
         LATERAL (VALUES (payee, line.amount), (payer, -line.amount)) side (party, amount)
     WHERE fees IS NOT NULL AND party <> 'operator:' GROUP BY 1, 2, 3
 ) o FULL JOIN (
-    SELECT cause, rule, merchant, sum(change) AS change FROM owed WHERE rule IS NOT NULL GROUP BY 1, 2, 3
+    SELECT cause, rule, merchant, sum(change) AS change FROM owed
+    WHERE rule IS NOT NULL AND coalesce(basis, 'override') = 'override' GROUP BY 1, 2, 3
 ) l USING (cause, rule, merchant)
 WHERE coalesce(o.change, 0) <> coalesce(l.change, 0);
 
+-- A settlement item's fees differ from the ledger
+SELECT operation_id, format('it has %s and a reserve of %s, the ledger has %s and %s',
+    m.fee, m.reserve, coalesce(l.fee, 0), coalesce(l.reserve, 0))
+FROM tercet_settlement.movements m LEFT JOIN (
+    SELECT cause, merchant,
+        -sum(amount) FILTER (WHERE kind = 'fee' AND account LIKE 'merchant%') AS fee,
+        sum(amount) FILTER (WHERE account = 'merchant_reserve') AS reserve
+    FROM sums GROUP BY 1, 2
+) l ON (l.cause, l.merchant) = (m.operation_id, m.merchant)
+WHERE m.lines IS NOT NULL AND m.merchant IS NOT NULL
+    AND (m.fee, m.reserve) <> (coalesce(l.fee, 0), coalesce(l.reserve, 0));
+
+-- A fee between two accounts is not in the books of both
+SELECT cause, format('%s %s is unaccounted for', sum(amount), currency)
+FROM sums WHERE account = 'fee_clearing' GROUP BY cause, currency HAVING sum(amount) <> 0;
+
 -- A balance differs from the ledger
-SELECT merchant || ' ' || currency, format('pending %s, available %s; the ledger gives %s and %s',
-    b.pending, b.available, l.pending, l.available)
+SELECT merchant || ' ' || currency, format('it is %s, the ledger gives %s',
+    (b.pending, b.available, b.reserve, b.in_payout), (l.pending, l.available, l.reserve, l.in_payout))
 FROM tercet_settlement.balances b FULL JOIN (
     SELECT merchant, currency,
-        coalesce(sum(side.amount) FILTER (WHERE account = 'merchant_pending'), 0) AS pending,
-        coalesce(sum(side.amount) FILTER (WHERE account = 'merchant_available'), 0) AS available
-    FROM owed, LATERAL (VALUES (credit, amount), (debit, -amount)) side (account, amount)
-    GROUP BY 1, 2
+        coalesce(sum(amount) FILTER (WHERE account = 'merchant_pending'), 0) AS pending,
+        coalesce(sum(amount) FILTER (WHERE account = 'merchant_available'), 0) AS available,
+        coalesce(sum(amount) FILTER (WHERE account = 'merchant_reserve'), 0) AS reserve,
+        coalesce(sum(amount) FILTER (WHERE account = 'merchant_payout'), 0) AS in_payout
+    FROM sums GROUP BY 1, 2
 ) l USING (merchant, currency)
-WHERE (b.pending, b.available) IS DISTINCT FROM (l.pending, l.available);
+WHERE merchant <> 'operator:' AND (b.pending, b.available, b.reserve, b.in_payout)
+    IS DISTINCT FROM (l.pending, l.available, l.reserve, l.in_payout);
+
+-- What is pending or in reserve is not accounted for
+SELECT concat_ws(' ', merchant, currency, account), format('it is out by %s', sum(amount))
+FROM (
+    SELECT merchant, currency, account, amount FROM sums
+    WHERE account IN ('merchant_pending', 'merchant_reserve') AND NOT EXISTS (
+        SELECT FROM tercet_settlement.movements m JOIN tercet_settlement.batches b ON b.id = m.batch
+        WHERE m.operation_id = cause AND (b.status <> 'completed' OR b.awaits_funds)
+    )
+    UNION ALL SELECT payee, currency, 'merchant_pending', -amount FROM tercet_settlement.claims
+    UNION ALL SELECT party, currency, 'merchant_reserve', -amount FROM tercet_settlement.reserves
+) parts GROUP BY merchant, currency, account HAVING sum(amount) <> 0;
+
+-- A payout differs from the ledger
+SELECT coalesce(p.id, l.cause), format('it is %s for %s; the ledger has %s under way and %s paid',
+    p.status, p.amount, coalesce(l.under_way, 0), coalesce(l.paid, 0))
+FROM tercet_settlement.payouts p FULL JOIN (
+    SELECT cause, merchant, currency,
+        sum(amount) FILTER (WHERE account = 'merchant_payout') AS under_way,
+        sum(amount) FILTER (WHERE account = 'operator_cash') AS paid
+    FROM sums WHERE kind = 'payout' GROUP BY 1, 2, 3
+) l ON (l.cause, l.merchant, l.currency) = (p.id, p.party, p.currency)
+WHERE coalesce(l.paid, 0) <> CASE p.status WHEN 'paid' THEN p.amount ELSE 0 END
+    OR coalesce(l.under_way, 0) <>
+        CASE WHEN p.status IN ('held', 'approved', 'processing') THEN greatest(p.amount, 0) ELSE 0 END;
+
+-- A payout by card differs from its payments
+SELECT p.id, format('it is %s for %s, its payments are for %s', p.status, p.amount, o.amount)
+FROM tercet_settlement.payouts p LEFT JOIN (
+    SELECT a.state->>'reference' AS id, sum(CASE kind WHEN 'sale' THEN -o.amount ELSE o.amount END) AS amount
+    FROM operations o JOIN tercet_authorization.payments a ON a.id = o.payment
+    WHERE o.merchant = 'tercet-collections' AND kind IN ('sale', 'credit') AND o.status IN ('approved', 'voided')
+    GROUP BY 1
+) o USING (id)
+WHERE p.state->>'method' = 'card' AND coalesce(o.amount, 0) <> CASE p.status WHEN 'paid' THEN p.amount ELSE 0 END;
+
+-- The activity of payouts differs from the ledger
+SELECT merchant || ' ' || currency, format('it is out by %s', sum(amount))
+FROM (
+    SELECT merchant, currency, amount FROM sums WHERE account = 'merchant_available' AND kind <> 'payout'
+    UNION ALL SELECT party, currency, -amount FROM tercet_settlement.earnings
+) parts GROUP BY merchant, currency HAVING sum(amount) <> 0;
 
 -- A payment's money is in a batch of another funding
 SELECT o.id, format('it is funded as %s, its batch as %s', o.funding, b.funding)
@@ -122,10 +188,10 @@ WHERE (b.count, b.sales, b.refunds, b.chargebacks)
     IS DISTINCT FROM (s.count, s.sales, s.refunds, s.chargebacks);
 
 -- What a settlement made available differs from its net
-SELECT id, format('its net is %s, and %s was released', coalesce(net, 0), coalesce(released, 0))
+SELECT id, format('less its reserve it is %s, and %s was released', coalesce(net, 0), coalesce(released, 0))
 FROM (
-    SELECT id, (completed->>'net')::numeric AS net FROM tercet_settlement.batches
-    WHERE closed->>'funding' = 'operator'
+    SELECT id, (completed->>'net')::numeric - coalesce((completed->>'reserve')::numeric, 0) AS net
+    FROM tercet_settlement.batches WHERE closed->>'funding' = 'operator' AND NOT awaits_funds
 ) s FULL JOIN (
     SELECT cause AS id, sum(CASE credit WHEN 'merchant_available' THEN amount ELSE -amount END)
     FROM owed LEFT JOIN tercet_settlement.batches b ON b.id = cause

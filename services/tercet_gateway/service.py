@@ -23,10 +23,12 @@ from tercet_gateway.native import (
     authentications,
     bank_accounts,
     imports,
+    ledger,
     level3,
     merchants,
     money,
     payments,
+    payouts,
     sandbox,
     schedules,
     terminals,
@@ -71,6 +73,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
     native += [merchants, terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
     native += [bank_accounts]
+    native += [ledger, payouts]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)

@@ -1,8 +1,10 @@
 """Settlement: the books.
 
-Consumes `tercet.payments` and `tercet.batches`. Publishes `tercet.settlements`, and a close order
-on `tercet.orders` at each cut-off. Owns the ledger, fees and balances.
+Consumes `tercet.payments` and `tercet.batches`. Publishes `tercet.settlements` and, on
+`tercet.orders`, a close at each cut-off and the charges of cards on file. Owns the ledger, fees,
+reserves, balances, payouts and reconciliation.
 
-`booking` enters money as it moves, `cutoff` asks for batches to be closed, and `completion` settles
-each closed batch once the books hold exactly what authorization says is in it.
+`booking` enters money and its `fees` as it moves, `cutoff` asks for batches to be closed, and
+`completion` settles each once the books hold exactly what authorization says is in it. `funding`
+then makes its money available, and `payouts` pays that. `calendar` does what falls due by date.
 """

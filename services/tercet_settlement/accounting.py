@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-from tercet_contracts.fees import OPERATOR, FeeLine
+from tercet_contracts.fees import OPERATOR, OUTGOING, RESERVE, FeeLine
+from tercet_contracts.ledgers import Basis
 from tercet_contracts.merchants import FeePlan, JournalAccount
 from tercet_contracts.money import ZERO, percent_of, rounded
 from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, Funding, Kind
@@ -15,18 +16,32 @@ Account = Literal[
     "processor_receivable",
     "merchant_pending",
     "merchant_available",
+    "merchant_reserve",
+    # Taken for a payout, and then paid from the operator's bank account or card.
+    "merchant_payout",
+    "operator_cash",
     # Direct money: the processor pays the merchant. It is recorded, and makes no balance.
     "processor_direct",
     "merchant_direct",
     "fee_income",
     # A fee between two parties is an entry in the books of each, through this account.
     "fee_clearing",
+    "fee_outgoing",
 ]
 
 _ACCOUNTS: dict[Funding, tuple[Account, Account]] = {
     "operator": ("processor_receivable", "merchant_pending"),
     "direct": ("processor_direct", "merchant_direct"),
 }
+_OF_PAYEE: dict[str, Account] = {
+    OPERATOR: "fee_income",
+    OUTGOING: "fee_outgoing",
+    RESERVE: "merchant_reserve",
+}
+
+
+class Line(FeeLine):
+    basis: Basis = "override"
 
 
 class Entry(NamedTuple):
@@ -35,6 +50,27 @@ class Entry(NamedTuple):
     credit: Account
     amount: Decimal
     rule: str | None = None
+    basis: Basis | None = None
+    counterparty: str | None = None
+
+    def change_in(self, account: Account) -> Decimal:
+        return self.amount * ((self.credit == account) - (self.debit == account))
+
+
+def is_account(party: str) -> bool:
+    """Whether it has a balance, as the operator, a reserve and an outgoing cost do not."""
+    return party not in _OF_PAYEE
+
+
+def accounts_in(lines: Iterable[FeeLine]) -> list[str]:
+    return sorted(
+        filter(is_account, {party for line in lines for party in (line.payer, line.payee)})
+    )
+
+
+def own_account(funding: Funding) -> Account:
+    """Direct money makes nobody a balance."""
+    return _ACCOUNTS[funding][1]
 
 
 def fee_on(amount: Decimal, plan: FeePlan, currency: str) -> Decimal:
@@ -51,28 +87,57 @@ def entries_for(
     processor, merchant = _ACCOUNTS[funding]
     name = "sale" if kind in MONEY_IN else "chargeback" if kind in DISPUTE_STEPS else "refund"
     yield from _entry(name, processor, merchant, amount_change)
-    yield from _entry("fee", merchant, "fee_income", fee_change)
+    yield from _entry("fee", merchant, "fee_income", fee_change, "plan", "plan", OPERATOR)
 
 
-def entries_for_fee(line: FeeLine, funding: Funding) -> Iterator[tuple[str, Entry]]:
-    """Each entry, with the party in whose books it goes. Direct money makes nobody a balance."""
-    _, own = _ACCOUNTS[funding]
-    other: Account = "fee_income" if OPERATOR in (line.payer, line.payee) else "fee_clearing"
-    for party, amount in ((line.payer, line.amount), (line.payee, -line.amount)):
-        if party != OPERATOR:
-            entries = _entry("fee", own, other, amount)
-            yield from ((party, entry._replace(rule=line.rule)) for entry in entries)
+def entries_for_fee(line: Line, own: Account) -> Iterator[tuple[str, Entry]]:
+    """Each entry, with the party in whose books it goes."""
+    kind, named = "reserve" if line.payee == RESERVE else "fee", (line.rule, line.basis)
+    paid_from = own if is_account(line.payer) else _OF_PAYEE[line.payer]
+    if is_account(line.payer) or not is_account(line.payee):
+        to = _OF_PAYEE.get(line.payee, "fee_clearing")
+        entries = _entry(kind, paid_from, to, line.amount, *named, line.payee)
+        yield from ((line.payer, entry) for entry in entries)
+    if is_account(line.payee):
+        through = _OF_PAYEE.get(line.payer, "fee_clearing")
+        entries = _entry(kind, through, own, line.amount, *named, line.payer)
+        yield from ((line.payee, entry) for entry in entries)
 
 
 def borne_by(party: str, lines: Iterable[FeeLine]) -> Decimal:
+    """The fees that it pays, less those that it gets. A reserve is still its own."""
+    fees = (line for line in lines if line.payee != RESERVE)
+    return sum((fee.amount * ((fee.payer == party) - (fee.payee == party)) for fee in fees), ZERO)
+
+
+def reserved_by(party: str, lines: Iterable[FeeLine]) -> Decimal:
     return sum(
-        (line.amount * ((line.payer == party) - (line.payee == party)) for line in lines), ZERO
+        (each.amount for each in lines if (each.payer, each.payee) == (party, RESERVE)), ZERO
     )
 
 
 def release(net: Decimal, funding: Funding) -> Iterator[Entry]:
     if funding == "operator":
         yield from _entry("release", "merchant_pending", "merchant_available", net)
+
+
+def reserve_release(amount: Decimal) -> Iterator[Entry]:
+    return _entry("reserve_release", "merchant_reserve", "merchant_available", amount)
+
+
+def withholding(amount: Decimal, payer: str) -> Iterator[Entry]:
+    return _entry(
+        "withholding", "merchant_available", "merchant_pending", amount, None, None, payer
+    )
+
+
+def payout(in_payout: Decimal, paid: Decimal) -> Iterator[Entry]:
+    """From what one step adds to a payout's amount under way, and to its amount paid."""
+    if paid == -in_payout:
+        yield from _entry("payout", "merchant_payout", "operator_cash", paid)
+    else:
+        yield from _entry("payout", "merchant_available", "merchant_payout", in_payout)
+        yield from _entry("payout", "merchant_available", "operator_cash", paid)
 
 
 def journal(
@@ -84,11 +149,13 @@ def journal(
     currency: str,
     codes: Mapping[JournalAccount, str],
     chargebacks: Decimal = ZERO,
+    reserve: Decimal = ZERO,
 ) -> list[JournalLine]:
     """One settlement, for the merchant's own books."""
     amounts: dict[JournalAccount, Decimal] = {
         "chargebacks": chargebacks,
-        "clearing": sales - refunds - chargebacks - fees,
+        "clearing": sales - refunds - chargebacks - fees - reserve,
+        "reserve": reserve,
         "fees": fees,
         "refunds": refunds - refunded_tax,
         "sales": sales_tax - sales,
@@ -113,8 +180,16 @@ def journal_of(
     ]
 
 
-def _entry(kind: str, debit: Account, credit: Account, amount: Decimal) -> Iterator[Entry]:
+def _entry(
+    kind: str,
+    debit: Account,
+    credit: Account,
+    amount: Decimal,
+    rule: str | None = None,
+    basis: Basis | None = None,
+    counterparty: str | None = None,
+) -> Iterator[Entry]:
     if amount > 0:
-        yield Entry(kind, debit, credit, amount)
+        yield Entry(kind, debit, credit, amount, rule, basis, counterparty)
     elif amount < 0:
-        yield Entry(kind, credit, debit, -amount)
+        yield Entry(kind, credit, debit, -amount, rule, basis, counterparty)

@@ -9,6 +9,8 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
+import asyncpg
+from pydantic import TypeAdapter
 from pydantic_core import to_json
 
 from tercet_contracts.merchants import FeePlan
@@ -19,7 +21,18 @@ from tercet_runtime.consumer import Received
 from tercet_runtime.database import Pool, columns, lock
 from tercet_runtime.directory import Directory
 from tercet_settlement import ledger
-from tercet_settlement.accounting import borne_by, entries_for, entries_for_fee, fee_on
+from tercet_settlement.accounting import (
+    Line,
+    borne_by,
+    entries_for,
+    entries_for_fee,
+    fee_on,
+    own_account,
+    reserved_by,
+)
+from tercet_settlement.fees.billing import Biller
+from tercet_settlement.fees.charging import Charge
+from tercet_settlement.fees.returns import Billed, less, merged, outstanding
 
 _FREE = FeePlan()
 
@@ -27,19 +40,21 @@ _SAVE = """
     INSERT INTO movements (
         operation_id, revision, batch, payment_id, kind, reference, po_number,
         amount, tax, fee, fee_percent, fee_fixed, checksum, traceparent, lines,
-        merchant, currency, processor, funding, processor_id, moved_at, level, programme
+        merchant, currency, processor, funding, processor_id, moved_at, level, programme,
+        reserve, charges
     )
     SELECT * FROM unnest(
         $1::text[], $2::integer[], $3::text[], $4::text[], $5::text[], $6::text[], $7::text[],
         $8::numeric[], $9::numeric[], $10::numeric[], $11::numeric[], $12::numeric[],
         $13::bigint[], $14::text[], $15::json[], $16::text[], $17::text[], $18::text[], $19::text[],
-        $20::text[], $21::timestamptz[], $22::smallint[], $23::text[]
+        $20::text[], $21::timestamptz[], $22::smallint[], $23::text[], $24::numeric[], $25::json[]
     )
     ON CONFLICT (operation_id) DO UPDATE SET
         revision = excluded.revision, batch = excluded.batch, po_number = excluded.po_number,
         amount = excluded.amount, tax = excluded.tax, fee = excluded.fee,
         reference = excluded.reference, checksum = excluded.checksum,
-        level = excluded.level, programme = excluded.programme
+        level = excluded.level, programme = excluded.programme,
+        lines = excluded.lines, reserve = excluded.reserve, charges = excluded.charges
 """
 _NOTE_BATCHES = """
     INSERT INTO batches (id, merchant, opened_at)
@@ -47,11 +62,28 @@ _NOTE_BATCHES = """
 """
 
 
+_BOOKED = """
+    SELECT operation_id, revision, amount, fee_percent, fee_fixed, charges, lines
+    FROM movements WHERE operation_id = ANY($1)
+"""
+_CHARGES, _LINES = TypeAdapter(list[Charge]), TypeAdapter(list[Line])
+
+
 class Booked(NamedTuple):
     revision: int
     amount: Decimal
-    fee: Decimal
     plan: FeePlan
+    charges: list[Charge]
+    lines: list[Line]  # the fees that move with it, beside the plan's
+
+    @classmethod
+    def stored(cls, row: asyncpg.Record) -> "Booked":
+        return cls(
+            *(row["revision"], row["amount"]),
+            FeePlan(percent=row["fee_percent"], fixed=row["fee_fixed"]),
+            _CHARGES.validate_json(row["charges"] or "[]"),
+            _LINES.validate_json(row["lines"] or "[]"),
+        )
 
 
 class Bookkeeper:
@@ -75,25 +107,25 @@ class Bookkeeper:
 
         async with self._pool.acquire() as db, db.transaction():
             await lock(db, merchants)
-            rows = await db.fetch(
-                """SELECT operation_id, revision, amount, fee, fee_percent, fee_fixed
-                   FROM movements WHERE operation_id = ANY($1)""",
-                [operation.id for _, _, operation in moved],
-            )
-            booked = {
-                id: Booked(revision, amount, fee, FeePlan(percent=percent, fixed=fixed))
-                for id, revision, amount, fee, percent, fixed in rows
-            }
+            rows = await db.fetch(_BOOKED, [operation.id for _, _, operation in moved])
+            booked = {row["operation_id"]: Booked.stored(row) for row in rows}
+            biller = Biller(self._directory)
+            new = {op.id: (payment, op) for _, payment, op in moved if op.id not in booked}
+            await biller.count(db, new.values())
 
             movements: dict[str, tuple[object, ...]] = {}
             postings: list[ledger.Posting] = []
             batches: dict[str | None, tuple[str | None, str, datetime | None]] = {}
             for each, payment, operation in moved:
-                plan = self._directory.accounts[payment.merchant].fee_at(operation.created_at)
-                before = booked.get(operation.id, Booked(-1, ZERO, ZERO, plan))
-                if operation.revision <= before.revision:
+                before = booked.get(operation.id)
+                if before and operation.revision <= before.revision:
                     continue
-                after = booked[operation.id] = _restate(operation, before.plan, payment)
+                if before is None:
+                    before = self._unbooked(payment, operation)
+                    charges = biller.charge(payment, operation)
+                else:
+                    charges = biller.regrade(payment, operation, before.charges)
+                after = _restate(payment, operation, before._replace(charges=charges), booked)
                 movements[operation.id] = _row(payment, operation, after, each.span.traceparent)
                 postings += _postings(payment, operation, before, after)
                 seen = (operation.batch, payment.merchant, each.event.time)
@@ -105,46 +137,63 @@ class Bookkeeper:
                 await ledger.post(db, postings)
         self._on_change()
 
+    def _unbooked(self, payment: PaymentEvent, operation: Operation) -> Booked:
+        account = self._directory.accounts[payment.merchant]
+        plan = account.fee_at(operation.created_at) if operation.kind in MONEY_IN else _FREE
+        return Booked(-1, ZERO, plan, [], [])
 
-def _restate(operation: Operation, plan: FeePlan, payment: PaymentEvent) -> Booked:
-    """An `adjust` never changes, so its fees are booked when it is first seen."""
-    plan = plan if operation.kind in MONEY_IN else _FREE
-    fee = fee_on(operation.moved, plan, payment.currency) + borne_by(
-        payment.merchant, operation.fees or ()
-    )
-    return Booked(operation.revision, operation.moved, fee, plan)
+
+def _restate(
+    payment: PaymentEvent, operation: Operation, before: Booked, booked: dict[str, Booked]
+) -> Booked:
+    after = before._replace(revision=operation.revision, amount=operation.moved)
+    booked[operation.id] = after
+    own = [(op, booked[op.id]) for op in payment.operations if op.id in booked and not op.fees]
+
+    if operation.fees:
+        after = after._replace(lines=[Line(**dict(line)) for line in operation.fees])
+    elif any(each.charges or each.lines for _, each in own):
+        history = [
+            Billed(op.id, op.kind, op.target, op.amount, abs(each.amount), each.charges, each.lines)
+            for op, each in own
+        ]
+        after = after._replace(
+            lines=merged([*after.lines, *outstanding(history, payment.currency)])
+        )
+    booked[operation.id] = after
+    return after
 
 
 def _postings(
     payment: PaymentEvent, operation: Operation, before: Booked, after: Booked
 ) -> list[ledger.Posting]:
-    if operation.fees:
-        lines = operation.fees if before.revision < 0 else ()
-        return [
-            ledger.Posting(party, payment.currency, operation.id, entry)
-            for line in lines
-            for party, entry in entries_for_fee(line, payment.funding)
-        ]
-    changes = (after.amount - before.amount, after.fee - before.fee)
-    entries = entries_for(operation.kind, *changes, payment.funding)
-    return [ledger.Posting(payment.merchant, payment.currency, operation.id, e) for e in entries]
+    currency, funding = payment.currency, payment.funding
+    fee = fee_on(after.amount, after.plan, currency) - fee_on(before.amount, after.plan, currency)
+    moved = entries_for(operation.kind, after.amount - before.amount, fee, funding)
+    entries = [(payment.merchant, entry) for entry in moved]
+    if after.lines != before.lines:
+        for line in less(after.lines, before.lines):
+            entries += entries_for_fee(line, own_account(funding))
+    return [ledger.Posting(party, currency, operation.id, entry) for party, entry in entries]
 
 
 def _row(
     payment: PaymentEvent, operation: Operation, booked: Booked, traceparent: str
 ) -> tuple[object, ...]:
+    fee, reserve = fee_on(booked.amount, booked.plan, payment.currency), 0 * operation.amount
+    if booked.lines:
+        fee += borne_by(payment.merchant, booked.lines)
+        reserve += reserved_by(payment.merchant, booked.lines)
+    grade = operation.level3
     return (
         *(operation.id, operation.revision, operation.batch, payment.id, operation.kind),
         *(payment.reference, operation.po_number),
-        *(booked.amount, SIGN.get(operation.kind, 0) * operation.tax, booked.fee),
+        *(booked.amount, SIGN.get(operation.kind, 0) * operation.tax, fee),
         *(booked.plan.percent, booked.plan.fixed),
         *(checksum_of(operation.id, operation.revision), traceparent),
-        operation.fees and to_json(operation.fees).decode(),
+        to_json(booked.lines).decode() if booked.lines else None,
         *(payment.merchant, payment.currency, payment.processor, payment.funding),
         *(operation.processor_id, operation.created_at),
-        *(
-            (operation.level3.sent, operation.level3.programme)
-            if operation.level3
-            else (None, None)
-        ),
+        *((grade.sent, grade.programme) if grade else (None, None)),
+        *(reserve, to_json(booked.charges).decode() if booked.charges else None),
     )

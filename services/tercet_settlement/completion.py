@@ -10,7 +10,6 @@ from prometheus_client import Gauge
 from tercet_contracts import topics
 from tercet_contracts.business_days import business_date
 from tercet_contracts.events import EventType
-from tercet_contracts.fees import OPERATOR
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import rounded
@@ -20,8 +19,9 @@ from tercet_runtime.database import columns
 from tercet_runtime.directory import Directory
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
-from tercet_settlement import accounting, ledger
-from tercet_settlement.announcing import announce
+from tercet_settlement import accounting
+from tercet_settlement.announcing import announce, announce_fees
+from tercet_settlement.funding import Funding, fees_in
 
 _ITEMS_AT_ONCE = 500
 _UNSETTLED = Gauge("tercet_batches_unsettled", "Batches that are closed and not yet completed.")
@@ -44,24 +44,19 @@ _TOTALS = f"""
         coalesce(-sum(amount) FILTER (WHERE kind IN ('refund', 'credit')), 0) AS refunds,
         coalesce(-sum(tax) FILTER (WHERE kind IN ('refund', 'credit')), 0) AS refunded_tax,
         coalesce(-sum(amount) FILTER (WHERE kind IN ('chargeback', 'reversal')), 0) AS chargebacks,
-        coalesce(sum(fee), 0) AS fees
+        coalesce(sum(fee), 0) AS fees, coalesce(sum(reserve), 0) AS reserve
     {_IN_BATCH}
 """
 _ITEMS = f"""
-    SELECT * {_IN_BATCH} AND (amount <> 0 OR fee <> 0) AND position > $3 ORDER BY position LIMIT $4
-"""
-# What the batch's fees have brought each party other than its merchant.
-_SHARES = f"""
-    SELECT party, sum(side.amount) FROM (SELECT lines {_IN_BATCH} AND lines IS NOT NULL) moved,
-        json_to_recordset(lines) AS line (payer text, payee text, amount numeric),
-        LATERAL (VALUES (payee, line.amount), (payer, -line.amount)) side (party, amount)
-    WHERE party <> ALL($3) GROUP BY party
+    SELECT * {_IN_BATCH} AND (amount <> 0 OR fee <> 0 OR reserve <> 0) AND position > $3
+    ORDER BY position LIMIT $4
 """
 
 
 class Completion:
-    def __init__(self, runtime: Runtime, directory: Directory) -> None:
+    def __init__(self, runtime: Runtime, directory: Directory, funding: Funding) -> None:
         self._runtime = runtime
+        self._funding = funding
         self._directory = directory
         self._wake = asyncio.Event()
         self._is_waiting_for_events = False
@@ -108,7 +103,13 @@ class Completion:
             if row["status"] == "closed" and not await settling.holds_just_that():
                 return False
             if await settling.announce_items() < _ITEMS_AT_ONCE:
-                await settling.complete()
+                lines = await fees_in(db, batch)
+                completed = await settling.complete()
+                await announce_fees(
+                    transaction, self._directory, lines, completed, row["traceparent"]
+                )
+                if batch.funding == "operator":
+                    await self._funding.begin(transaction, completed, lines)
             return True
 
 
@@ -141,7 +142,11 @@ class _Settling:
         after = self._row["announced_to"]
         items = await self._db.fetch(_ITEMS, batch.id, batch.carried, after, _ITEMS_AT_ONCE)
         for row in items:
-            item = SettlementItem(**dict(row) | self._facts, net=row["amount"] - row["fee"])
+            sums = {
+                "net": row["amount"] - row["fee"],
+                "reserve": rounded(row["reserve"], batch.currency),
+            }
+            item = SettlementItem(**dict(row) | self._facts | sums)
             self._publish(topics.ITEM, item, item.operation_id, row["traceparent"])
         await self._db.execute(
             "UPDATE batches SET status = 'settling', announced_to = $2 WHERE id = $1",
@@ -150,10 +155,10 @@ class _Settling:
         )
         return len(items)
 
-    async def complete(self) -> None:
+    async def complete(self) -> SettlementCompleted:
         batch, currency, totals = self._batch, self._batch.currency, await self._totals()
         sales, refunds, fees = (rounded(totals[n], currency) for n in ("sales", "refunds", "fees"))
-        chargebacks = rounded(totals["chargebacks"], currency)
+        chargebacks, reserve = (rounded(totals[n], currency) for n in ("chargebacks", "reserve"))
         taxes = (totals["sales_tax"], totals["refunded_tax"])
         codes = self._merchant.account_codes
         completed = SettlementCompleted(
@@ -164,24 +169,19 @@ class _Settling:
             chargebacks=chargebacks,
             fees=fees,
             net=sales - refunds - chargebacks - fees,
-            journal=accounting.journal(sales, refunds, *taxes, fees, currency, codes, chargebacks),
+            reserve=reserve,
+            journal=accounting.journal(
+                sales, refunds, *taxes, fees, currency, codes, chargebacks, reserve
+            ),
         )
 
-        shares = await self._db.fetch(_SHARES, batch.id, batch.carried, [batch.merchant, OPERATOR])
-        releases = [
-            ledger.Posting(party, currency, batch.id, entry)
-            for party, net in (
-                {row[0]: row[1] for row in shares} | {batch.merchant: completed.net}
-            ).items()
-            for entry in accounting.release(net, batch.funding)
-        ]
-        await ledger.post(self._db, releases)
         await self._db.execute(
             "UPDATE batches SET status = 'completed', completed = $2 WHERE id = $1",
             batch.id,
             completed.model_dump_json(),
         )
         self._publish(topics.COMPLETED, completed, batch.id, self._row["traceparent"])
+        return completed
 
     async def _totals(self) -> asyncpg.Record:
         return (await self._db.fetch(_TOTALS, self._batch.id, self._batch.carried))[0]

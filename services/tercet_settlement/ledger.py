@@ -1,32 +1,42 @@
-"""Writing to the ledger, and reading balances."""
+"""Writing to the ledger, and reading it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import For
+from tercet_contracts.ledgers import LedgerEntry, LedgerQuery
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.settlements import Balance
 from tercet_runtime.database import Connection, Pool, columns
+from tercet_runtime.paging import page_of, window
 from tercet_settlement.accounting import Entry
 
 _POST = """
     WITH posted AS (
-        INSERT INTO ledger (merchant, currency, cause, kind, debit, credit, amount, rule)
+        INSERT INTO ledger (
+            merchant, currency, cause, kind, debit, credit, amount, rule, basis, counterparty
+        )
         SELECT * FROM unnest(
             $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[], $7::numeric[],
-            $8::text[]
+            $8::text[], $9::text[], $10::text[]
         )
         RETURNING *
     )
     INSERT INTO balances
     SELECT merchant, currency,
         sum(amount * ((credit = 'merchant_pending')::int - (debit = 'merchant_pending')::int)),
-        sum(amount * ((credit = 'merchant_available')::int - (debit = 'merchant_available')::int))
+        sum(amount * ((credit = 'merchant_available')::int - (debit = 'merchant_available')::int)),
+        sum(amount * ((credit = 'merchant_reserve')::int - (debit = 'merchant_reserve')::int)),
+        sum(amount * ((credit = 'merchant_payout')::int - (debit = 'merchant_payout')::int))
     FROM posted GROUP BY merchant, currency ORDER BY merchant, currency
     ON CONFLICT (merchant, currency) DO UPDATE SET
         pending = balances.pending + excluded.pending,
-        available = balances.available + excluded.available
+        available = balances.available + excluded.available,
+        reserve = balances.reserve + excluded.reserve,
+        in_payout = balances.in_payout + excluded.in_payout
 """
+_SUMS = ("available", "pending", "reserve", "in_payout")
 
 
 class Posting(NamedTuple):
@@ -45,16 +55,22 @@ async def post(db: Connection, postings: Sequence[Posting]) -> None:
 async def balances(pool: Pool, merchant: str, own_currency: str) -> Page[Balance]:
     """The merchant's own currency is listed even before any money has moved."""
     rows = await pool.fetch("SELECT * FROM balances WHERE merchant = $1", merchant)
-    sums = {own_currency: (ZERO, ZERO)}
-    sums |= {row["currency"]: (row["available"], row["pending"]) for row in rows}
+    sums = {own_currency: dict.fromkeys(_SUMS, ZERO)} | {row["currency"]: dict(row) for row in rows}
     return Page(
         data=[
-            Balance(
-                currency=currency,
-                available=rounded(available, currency),
-                pending=rounded(pending, currency),
-                reserve=rounded(ZERO, currency),
-            )
-            for currency, (available, pending) in sorted(sums.items())
+            Balance(currency=currency, **{name: rounded(held[name], currency) for name in _SUMS})
+            for currency, held in sorted(sums.items())
         ]
     )
+
+
+async def entries(pool: Pool, request: For[LedgerQuery]) -> Page[LedgerEntry]:
+    query = request.body
+    of_cause = 'cause COLLATE "C" = $5' if query.cause else "$5::text IS NULL"
+    rows = await pool.fetch(
+        f"""SELECT id AS position, * FROM ledger
+            WHERE merchant = $1 AND id < $2 AND currency = coalesce($4, currency) AND {of_cause}
+            ORDER BY id DESC LIMIT $3""",
+        *(request.merchant, *window(query), query.currency, query.cause),
+    )
+    return page_of(rows, query, lambda row: LedgerEntry(**row))

@@ -1,26 +1,56 @@
+from functools import partial
+
 from tercet_contracts import topics
 from tercet_contracts.fields import Page
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import calls, funds
+from tercet_contracts.payments import PaymentEvent, Rejection
 from tercet_contracts.settlements import Balance
+from tercet_runtime.consumer import Received
 from tercet_runtime.service import Runtime
 from tercet_settlement import ledger
 from tercet_settlement.booking import Bookkeeper
+from tercet_settlement.calendar import Calendar
 from tercet_settlement.completion import Completion
 from tercet_settlement.cutoff import close_ended_days
+from tercet_settlement.funding import Funding
+from tercet_settlement.payouts import cards
+from tercet_settlement.payouts.desk import Desk
+from tercet_settlement.payouts.scheduled import Instructions
+from tercet_settlement.reserves import Reserves
 
 
 async def wire(runtime: Runtime) -> None:
     await runtime.open_database()
     directory = await runtime.open_directory()
-    completion = Completion(runtime, directory)
+    funding, reserves = Funding(runtime, directory), Reserves(runtime, directory)
+    completion = Completion(runtime, directory, funding)
     bookkeeper = Bookkeeper(runtime.pool, directory, completion.books_changed)
+    payouts, instructions = Desk(runtime, directory), Instructions(runtime.services, directory)
+    calendar = Calendar(runtime, directory, funding, reserves, instructions)
+
+    async def take_payments(received: list[Received[PaymentEvent | Rejection]]) -> None:
+        await bookkeeper.book(received)
+        await cards.conclude(runtime.outbox, directory, received)
 
     async def balances(request: calls.For[None]) -> Page[Balance]:
-        merchant = await directory.merchant(request.merchant)
-        return await ledger.balances(runtime.pool, merchant.id, merchant.currency)
+        holder = await directory.party(request.merchant)
+        return await ledger.balances(runtime.pool, holder.id, holder.currency)
 
     runtime.background("Completing batches", completion.run)
     runtime.every(2, "Cutting off", lambda: close_ended_days(runtime.outbox, directory))
-    runtime.consume(topics.PAYMENTS, bookkeeper.book)
+    runtime.every(2, "Doing what is due", calendar.tick)
+    runtime.consume(topics.PAYMENTS, take_payments)
     runtime.consume(topics.BATCHES, completion.note_closed)
+
     runtime.serve(calls.GET_BALANCES, balances)
+    runtime.serve(funds.LIST_LEDGER, partial(ledger.entries, runtime.pool))
+    runtime.serve(funds.LIST_RESERVES, reserves.list)
+    runtime.serve(funds.RELEASE_RESERVE, reserves.release)
+    runtime.serve(funds.MAKE_PAYOUT, payouts.make)
+    runtime.serve(funds.DECIDE_PAYOUT, payouts.decide)
+    runtime.serve(funds.FIND_PAYOUT, payouts.find)
+    runtime.serve(funds.LIST_PAYOUTS, payouts.list)
+    runtime.serve(funds.LIST_ALL_PAYOUTS, payouts.list_all)
+    runtime.serve(funds.LIST_ACTIVITY, payouts.activity)
+    if runtime.settings.sandbox:
+        runtime.serve(funds.ADVANCE_ACCOUNT, calendar.advance)

@@ -210,6 +210,10 @@ class Billing(Input):
         return self
 
     @property
+    def is_per_transaction(self) -> bool:
+        return bool(self.transaction_fees or self.sliding_fees or self.interchange)
+
+    @property
     def rules(self) -> tuple[Rule, ...]:
         interchange = (self.interchange,) if self.interchange else ()
         return (*self.transaction_fees, *self.sliding_fees, *self.scheduled_fees, *interchange)

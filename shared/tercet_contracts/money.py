@@ -5,6 +5,8 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 from iso4217 import Currency
 
+from tercet_contracts import limits
+
 ZERO = Decimal(0)
 
 # Wide enough that the product of any two accepted numbers is exact.
@@ -65,9 +67,16 @@ def allocate(total: Decimal, weights: Sequence[Decimal], currency: str) -> list[
 
     Each part is rounded down, and the units left over go to the largest remainders.
     """
-    units = to_minor(total, currency)
-    sizes = [to_minor(weight, currency) for weight in weights]
-    whole = sum(sizes)
+    return _allocate(total, [to_minor(weight, currency) for weight in weights], currency)
+
+
+def apportion(total: Decimal, percents: Sequence[Decimal], currency: str) -> list[Decimal]:
+    """Likewise, by figures that need not be amounts."""
+    return _allocate(total, [int(_EXACT.scaleb(p, limits.DECIMALS)) for p in percents], currency)
+
+
+def _allocate(total: Decimal, sizes: Sequence[int], currency: str) -> list[Decimal]:
+    units, whole = to_minor(total, currency), sum(sizes)
     if whole <= 0 or min(sizes) < 0:
         raise ValueError("weights must not be negative, and must not all be zero")
 

@@ -1,7 +1,7 @@
 """Payouts: when and where an account is paid, and what became of each."""
 
 from collections import Counter
-from datetime import date, datetime
+from datetime import datetime
 from typing import Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
@@ -27,7 +27,7 @@ COLLECTOR = "tercet-collections"
 Calculation = Literal["fixed", "percentage", "past_date", "past_interval"]
 Method = Literal["bank", "manual", "card"]
 Status = Literal["held", "approved", "processing", "paid", "rejected", "cancelled"]
-Action = Literal["approve", "reject", "cancel", "reprocess", "confirm"]
+Action = Literal["approve", "reject", "cancel", "reprocess", "process", "confirm"]
 
 _NEEDS: dict[Calculation, set[str]] = {
     "fixed": {"amount"},
@@ -119,7 +119,7 @@ class Decision(Input):
 
 class PayoutStep(Output):
     status: Status
-    by: str = Field(description="A user, `schedule` or `processor`.")
+    by: str = Field(description="A user, `schedule:` or `processor:`.")
     at: datetime
     note: str | None = None
 
@@ -140,7 +140,9 @@ class Payout(Output):
     descriptor: str | None = None
     two_step: bool
     reason: str | None = Field(default=None, description="Why it was rejected.")
-    goes_on: date | None = Field(default=None, description="The first cut-off after its approval.")
+    goes_at: datetime | None = Field(
+        default=None, description="The first cut-off after its approval."
+    )
     payment_id: str | None = Field(default=None, description="The operator's charge of the card.")
     steps: list[PayoutStep]
     created_at: datetime

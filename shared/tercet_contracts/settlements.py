@@ -88,7 +88,7 @@ class Booking(SettlementFacts):
 
 class FeesBooked(Booking):
     amount: Money = Field(description="What they added to the balance, or took from it.")
-    cause: str | None = Field(description="Another account's settlement. Null if it is scheduled.")
+    cause: str = Field(description="Another account's settlement, or a scheduled fee.")
     fees: list[FeeLine]
 
 

@@ -53,6 +53,10 @@ class Directory:
             return self.find(f"platform:{platform}")
         return self.find(self._numbers.get((platform, sub_account), ""))
 
+    def parties(self) -> list[Merchant | Organization]:
+        merchants = (account.merchant for account in self.accounts.values())
+        return [*merchants, *(held.organization for held in self.organizations.values())]
+
     async def party(self, id: str) -> Merchant | Organization:
         """One that another service has already vouched for."""
         if (found := await self.insist(lambda: self.find(id))) is None:

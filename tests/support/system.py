@@ -139,6 +139,9 @@ class Shop(Client):
         assert response.status_code == 201, response.text
         return f"/v1/payments/{response.json()['id']}"
 
+    def change(self, **settings):
+        return self.system.admin.ok("PATCH", f"/v1/merchants/{self.id}", settings)
+
     def switch(self, **switches):
         self.ok("PUT", "/v1/sandbox/processor", switches)
 

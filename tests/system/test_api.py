@@ -146,6 +146,9 @@ def path_for(template, shop):
         return template.replace("/v1/payments/{id}", payment)
     if "/schedules/" in template:
         return template.format(id=shop.get("/v1/schedules")["data"][0]["id"])
+    if template.startswith("/v1/payouts/"):
+        held = shop.ok("POST", "/v1/payouts", {"amount": "1.00", "capture": False})
+        return template.format(id=held["id"], action="approve")
     id = shop.token if template.startswith("/v1/tokens/") else shop.id
     return template.format(id=id, terminal=examples.TERMINAL)
 
@@ -153,6 +156,10 @@ def path_for(template, shop):
 def test_each_example_in_the_docs_works(system):
     shop = system.board(permissions=["credit", "echo", "fee_override"])
     shop.ok("POST", "/v1/tokens", {"card": samples.card(), "id": examples.TOKEN})
+    reserve = {"name": "Reserve", "percent": "10", "payee": "reserve:"}
+    shop.change(payouts={"manual": True}, billing={"transaction_fees": [reserve]})
+    shop.paid("500.00")
+    shop.settle()
     document = shop.get("/openapi.json")
     tried = 0
     for template, methods in document["paths"].items():
@@ -164,6 +171,8 @@ def test_each_example_in_the_docs_works(system):
                     path = path_for(template, shop)
                     body = {"json" if kind == "application/json" else "data": example["value"]}
 
+                    if "names the account" in operation.get("description", ""):
+                        body["headers"] = {"Tercet-Account": shop.id}
                     answer = (system.admin if is_operators else shop).send(method, path, **body)
                     assert answer.status_code in (200, 201), (template, answer.text)
                     tried += 1

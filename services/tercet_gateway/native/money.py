@@ -1,4 +1,4 @@
-"""Batches, balances and reports."""
+"""Batches and reports."""
 
 from typing import Annotated
 
@@ -9,7 +9,7 @@ from tercet_contracts.fields import Name, Page
 from tercet_contracts.internal import calls
 from tercet_contracts.orders import AtTerminal
 from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, PaymentSearch
-from tercet_contracts.settlements import Balance, Batch
+from tercet_contracts.settlements import Batch
 from tercet_gateway.clients import AsMerchant
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import IdempotencyKey, router
@@ -31,11 +31,6 @@ async def close_batches(
     data = {"batch": None} | (which.model_dump(exclude_none=True) if which else {})
     answer = await client.order(topics.CLOSE, data, idempotency_key)
     return Page(data=answer.batches or [])
-
-
-@routes.get("/balances")
-async def get_balances(client: AsMerchant) -> Page[Balance]:
-    return await client.ask(calls.GET_BALANCES, None)
 
 
 @routes.get("/reports/payments")

@@ -1,19 +1,23 @@
 """Routes that exist only in a sandbox."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Annotated
 
 from fastapi import Query
 
 from tercet_contracts.fields import Name, Page
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import calls, funds
 from tercet_contracts.merchants import BoardedMerchant
 from tercet_contracts.sandbox import Charge, Switches
 from tercet_contracts.schedules import Schedule, Today
-from tercet_gateway.clients import AsMerchant, AsOperator
+from tercet_contracts.settlements import Balance
+from tercet_gateway.clients import AsAccount, AsMerchant, AsOperator
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
 routes = router("Sandbox")
+
+_NEXT_WEEK = str(datetime.now(UTC).date() + timedelta(days=7))
 
 
 @routes.post("/sandbox/merchants")
@@ -45,3 +49,12 @@ async def advance_schedule(
 ) -> Schedule:
     """Let time pass for one schedule. All that has fallen due by then is charged."""
     return await client.ask(calls.ADVANCE_SCHEDULE, calls.ScheduleClock(id=id, today=day.today))
+
+
+@routes.put("/sandbox/account/today")
+async def advance_account(
+    client: AsAccount, day: Annotated[Today, examples.body(day={"today": _NEXT_WEEK})]
+) -> Page[Balance]:
+    """Let time pass for one account's funds, reserve, scheduled fees and payouts."""
+    await client.ask(funds.ADVANCE_ACCOUNT, funds.Clock(today=day.today))
+    return await client.ask(calls.GET_BALANCES, None)

@@ -1,0 +1,138 @@
+"""What falls due as the days pass: delayed funds, reserves, scheduled fees, and then payouts."""
+
+import logging
+from collections.abc import Awaitable, Callable, Iterator
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import NamedTuple
+
+from tercet_contracts import identifiers
+from tercet_contracts.billing import ScheduledFee
+from tercet_contracts.internal.calls import For, Nothing
+from tercet_contracts.internal.funds import Clock
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.problems import refuse
+from tercet_contracts.schedules import Timetable
+from tercet_runtime.directory import Directory
+from tercet_runtime.outbox import Transaction
+from tercet_runtime.service import Runtime
+from tercet_settlement import timetables
+from tercet_settlement.announcing import Holder
+from tercet_settlement.fees import scheduled
+from tercet_settlement.funding import Funding
+from tercet_settlement.funds import lock_funds
+from tercet_settlement.payouts import cutoffs
+from tercet_settlement.payouts.scheduled import Instructions
+from tercet_settlement.reserves import Reserves
+
+log = logging.getLogger(__name__)
+
+_DAY = timedelta(days=1)
+_DAYS_AHEAD = 400
+
+_Work = Callable[[Transaction, str, date], Awaitable[None]]
+
+
+class _Job(NamedTuple):
+    key: str
+    timetable: Timetable
+    prefix: str
+    prepare: Callable[[], Awaitable[_Work]]
+
+
+class Calendar:
+    def __init__(
+        self,
+        runtime: Runtime,
+        directory: Directory,
+        funding: Funding,
+        reserves: Reserves,
+        instructions: Instructions,
+    ) -> None:
+        self._runtime, self._directory = runtime, directory
+        self._funding, self._reserves, self._instructions = funding, reserves, instructions
+        self._done: dict[str, tuple[int, date]] = {}  # by account: its version, and the day
+        self._keys: set[str] | None = None
+
+    async def tick(self) -> None:
+        now, directory = datetime.now(UTC), self._directory
+        furthest = now.date() + _DAY  # that any time zone has come
+        waiting = await self._funding.owners_due_by(furthest)
+        waiting |= await self._reserves.owners_due_by(furthest)
+        holders = [each for each in directory.parties() if _has_timetables(each)]
+
+        for id in sorted(waiting):
+            holder = await directory.party(id)
+            await _apart(id, self._release(holder, holder.date_at(now)))
+        for holder in holders:
+            day = cutoffs.last_passed(holder, directory, now)
+            is_due = self._done.get(holder.id) != (holder.version, day)
+            if is_due and await _apart(holder.id, self._follow(holder, day)):
+                self._done[holder.id] = holder.version, day
+
+        if (keys := {job.key for each in holders for job in self._jobs(each)}) != self._keys:
+            await timetables.pause_all_but(self._runtime.pool, keys)
+            self._keys = keys
+
+    async def advance(self, request: For[Clock]) -> Nothing:
+        """In a sandbox: do for one account all that falls due up to a day in the future."""
+        await self._directory.tail.catch_up()
+        holder, last = await self._directory.party(request.merchant), request.body.today
+        if isinstance(holder, Merchant) and holder.live:
+            raise refuse("forbidden", "Time cannot be moved for a live merchant.")
+        today = holder.date_at(datetime.now(UTC))
+        if not 0 <= (last - today).days <= _DAYS_AHEAD:
+            detail = f"It must be today, or at most {_DAYS_AHEAD} days ahead."
+            raise refuse("invalid_request", detail, "today")
+        for ahead in range((last - today).days + 1):
+            await self._release(holder, today + ahead * _DAY)
+            await self._follow(holder, today + ahead * _DAY)
+        return Nothing()
+
+    async def _release(self, holder: Holder, today: date) -> None:
+        if isinstance(holder, Merchant):
+            await self._funding.release_due(holder, today)
+        await self._reserves.release_due(holder, today)
+
+    async def _follow(self, holder: Holder, today: date) -> None:
+        """After downtime, each date that was missed comes in turn."""
+        set_on = holder.date_at(holder.modified_at or holder.created_at)
+        for job in self._jobs(holder):
+            work = await job.prepare()
+            while True:
+                async with self._runtime.outbox.transaction() as transaction:
+                    await lock_funds(transaction.db)
+                    day = await timetables.take_next(
+                        transaction.db, job.key, job.timetable, set_on, today
+                    )
+                    if day is None:
+                        break
+                    id = f"{job.prefix}_{identifiers.derive(job.key, str(day))}"
+                    await work(transaction, id, day)
+
+    def _jobs(self, holder: Holder) -> Iterator[_Job]:
+        for fee in holder.billing.scheduled_fees:
+            charge = partial(self._fee, holder, fee)
+            yield _Job(f"{holder.id}/fee/{fee.name}", fee.timetable, "fee", charge)
+        for each in holder.payouts.instructions:
+            currencies = each.bank_accounts or holder.payouts.bank_accounts or [holder.currency]
+            for currency in currencies if each.active else ():
+                pay = partial(self._instructions.prepare, holder, each, currency)
+                yield _Job(f"{holder.id}/{currency}/{each.name}", each.timetable, "po", pay)
+
+    async def _fee(self, holder: Holder, fee: ScheduledFee) -> _Work:
+        return partial(scheduled.charge, self._directory, holder, fee)
+
+
+def _has_timetables(holder: Holder) -> bool:
+    return bool(holder.billing.scheduled_fees or holder.payouts.instructions)
+
+
+async def _apart(account: str, work: Awaitable[None]) -> bool:
+    """One account's trouble holds up no other. It is tried again at the next tick."""
+    try:
+        await work
+    except Exception:
+        log.exception("What is due for %s failed, and will be retried", account)
+        return False
+    return True

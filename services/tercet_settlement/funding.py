@@ -1,0 +1,81 @@
+"""Making a settlement's money available: at once, after a delay, or once it is reconciled."""
+
+from datetime import date, timedelta
+
+from tercet_contracts.internal.commands import BatchClosed
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.settlements import SettlementCompleted
+from tercet_runtime.database import Connection
+from tercet_runtime.directory import Directory
+from tercet_runtime.outbox import Transaction
+from tercet_runtime.service import Runtime
+from tercet_settlement import accounting, reserves
+from tercet_settlement.accounting import Line
+from tercet_settlement.funds import open_funds
+
+_LINES = """
+    SELECT rule, coalesce(basis, 'override') AS basis, payer, payee, sum(line.amount) AS amount
+    FROM movements, json_to_recordset(lines)
+        AS line (rule text, basis text, payer text, payee text, amount numeric)
+    WHERE batch = $1 AND operation_id <> ALL($2) AND lines IS NOT NULL
+    GROUP BY 1, 2, 3, 4 HAVING sum(line.amount) <> 0 ORDER BY 1, 2, 3, 4
+"""
+_IS_DUE = "awaits_funds AND (funds_due_on <= $1 OR reconciled_at IS NOT NULL)"
+
+
+async def fees_in(db: Connection, batch: BatchClosed) -> list[Line]:
+    """All but the merchant's `fee`, summed by rule."""
+    return [Line(**row) for row in await db.fetch(_LINES, batch.id, batch.carried)]
+
+
+class Funding:
+    def __init__(self, runtime: Runtime, directory: Directory) -> None:
+        self._runtime = runtime
+        self._directory = directory
+
+    async def begin(
+        self, transaction: Transaction, settled: SettlementCompleted, lines: list[Line]
+    ) -> None:
+        """A settlement that takes money from the merchant never waits."""
+        days = (await self._directory.merchant(settled.merchant)).funding_days
+        if days == 0 or settled.net < 0:
+            await self._release(transaction, settled, lines, settled.business_date)
+            return
+        await transaction.db.execute(
+            "UPDATE batches SET awaits_funds = true, funds_due_on = $2 WHERE id = $1",
+            settled.settlement_id,
+            None if days == "reconciled" else settled.business_date + timedelta(days=days),
+        )
+
+    async def owners_due_by(self, day: date) -> set[str]:
+        query = f"SELECT DISTINCT merchant FROM batches WHERE {_IS_DUE}"
+        return {row["merchant"] for row in await self._runtime.pool.fetch(query, day)}
+
+    async def release_due(self, merchant: Merchant, today: date) -> None:
+        query = f"SELECT id FROM batches WHERE {_IS_DUE} AND merchant = $2 ORDER BY opened_at"
+        for (id,) in await self._runtime.pool.fetch(query, today, merchant.id):
+            async with self._runtime.outbox.transaction() as transaction:
+                row = await transaction.db.fetchrow(
+                    """UPDATE batches SET awaits_funds = false WHERE id = $1 AND awaits_funds
+                       RETURNING closed, completed""",
+                    id,
+                )
+                if row:
+                    batch = BatchClosed.model_validate_json(row["closed"])
+                    settled = SettlementCompleted.model_validate_json(row["completed"])
+                    lines = await fees_in(transaction.db, batch)
+                    await self._release(transaction, settled, lines, today)
+
+    async def _release(
+        self, transaction: Transaction, settled: SettlementCompleted, lines: list[Line], day: date
+    ) -> None:
+        nets = {
+            party: -accounting.borne_by(party, lines) - accounting.reserved_by(party, lines)
+            for party in accounting.accounts_in(lines)
+        }
+        nets[settled.merchant] = settled.net - settled.reserve
+        async with open_funds(transaction, settled.currency, settled.settlement_id, day) as funds:
+            for party, net in nets.items():
+                funds.post(party, accounting.release(net, "operator"))
+            funds.note_fees(lines)
+            await reserves.keep(funds, self._directory, lines)

@@ -1,0 +1,79 @@
+"""What a payout is made of: the earnings that no payout before it has taken in."""
+
+from decimal import Decimal
+
+from tercet_contracts.fields import Paging
+from tercet_contracts.ledgers import Activity, ActivityLine
+from tercet_contracts.money import ZERO, rounded
+from tercet_runtime.database import Connection
+from tercet_runtime.paging import page_of, window
+from tercet_settlement.payouts.rules import Span, State
+
+_OWN = "party = $1 AND currency = $2"
+_TAKE = (
+    f"UPDATE earnings SET payout = $3 WHERE {_OWN} AND payout IS NULL AND dated <= $4 RETURNING id"
+)
+_IN_INTERVAL = f"{_OWN} AND dated BETWEEN $3 AND $4 AND in_interval IS NULL"
+_TAKE_INTERVAL = f"""
+    UPDATE earnings SET in_interval = $5, payout = coalesce(payout, $5) WHERE {_IN_INTERVAL}
+    RETURNING id
+"""
+_GIVE_UP = """
+    UPDATE earnings SET payout = nullif(payout, $2), in_interval = nullif(in_interval, $2)
+    WHERE id = ANY($1)
+"""
+_SUM = "SELECT coalesce(sum(amount), 0) FROM earnings WHERE"
+# A settlement stands for its entries. Each of the two kinds of row has every other position.
+_LINES = """
+    SELECT * FROM (
+        SELECT id * 2 + 1 AS position, kind, amount, cause, rule, booked_at,
+            NULL AS settlement_id, NULL AS payment_id, NULL AS reference
+        FROM earnings WHERE id = ANY($1) AND kind <> 'release'
+        UNION ALL
+        SELECT l.id * 2, l.kind,
+            CASE l.credit WHEN 'merchant_pending' THEN l.amount ELSE -l.amount END,
+            l.cause, l.rule, l.booked_at, m.batch,
+            m.payment_id, CASE m.merchant WHEN e.party THEN m.reference END
+        FROM earnings e JOIN movements m ON m.batch = e.cause COLLATE "C"
+            JOIN ledger l ON l.cause COLLATE "C" = m.operation_id AND l.merchant = e.party
+        WHERE e.id = ANY($1) AND e.kind = 'release'
+    ) lines WHERE position < $2 ORDER BY position DESC LIMIT $3
+"""
+
+
+async def base_of(
+    db: Connection, party: str, currency: str, balance: Decimal, span: Span
+) -> Decimal:
+    """The earnings of an interval, or what is left of the balance of a day."""
+    if span.first:
+        return Decimal(await db.fetchval(f"{_SUM} {_IN_INTERVAL}", party, currency, *span))
+    later = await db.fetchval(f"{_SUM} {_OWN} AND dated > $3", party, currency, span.last)
+    return balance - Decimal(later)
+
+
+async def take_in(db: Connection, payout: State, balance: Decimal) -> None:
+    own, span = (payout.merchant, payout.currency), payout.span
+    if span.first:
+        payout.brought_forward = ZERO
+        rows = await db.fetch(_TAKE_INTERVAL, *own, *span, payout.id)
+    else:
+        unpaid = await db.fetchval(f"{_SUM} {_OWN} AND payout IS NULL", *own)
+        payout.brought_forward = balance - unpaid
+        rows = await db.fetch(_TAKE, *own, payout.id, span.last)
+    payout.earnings = [row["id"] for row in rows]
+
+
+async def give_up(db: Connection, payout: State) -> None:
+    await db.execute(_GIVE_UP, payout.earnings, payout.id)
+
+
+async def listed(db: Connection, payout: State, paging: Paging) -> Activity:
+    """A fee from another account's payment shows that payment's id, and not its reference."""
+    rows = await db.fetch(_LINES, payout.earnings, *window(paging))
+    total = await db.fetchval(f"{_SUM} id = ANY($1)", payout.earnings)
+    figures = {"brought_forward": payout.brought_forward, "total": total}
+    figures["carried_forward"] = payout.brought_forward + total - payout.amount
+    return Activity(
+        **dict(page_of(rows, paging, lambda row: ActivityLine(**row))),
+        **{name: rounded(amount, payout.currency) for name, amount in figures.items()},
+    )

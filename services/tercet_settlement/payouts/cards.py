@@ -1,0 +1,38 @@
+"""What became of the orders that charge or credit a card on file."""
+
+from datetime import UTC, datetime
+
+from tercet_contracts.events import SERVICE_SOURCE
+from tercet_contracts.payments import PaymentEvent, Rejection
+from tercet_contracts.payouts import COLLECTOR
+from tercet_runtime.consumer import Received
+from tercet_runtime.directory import Directory
+from tercet_runtime.outbox import Outbox
+from tercet_settlement.funds import lock_funds, open_funds
+from tercet_settlement.payouts.register import Register, load
+
+
+async def conclude(
+    outbox: Outbox, directory: Directory, received: list[Received[PaymentEvent | Rejection]]
+) -> None:
+    """An outcome that is not yet known leaves the payout `processing`."""
+    for answer in (each.event.data for each in received):
+        is_ours = (
+            answer.merchant == COLLECTOR and answer.order.source == f"{SERVICE_SOURCE}settlement"
+        )
+        if not is_ours or answer.status == "pending":
+            continue
+        async with outbox.transaction() as transaction:
+            await lock_funds(transaction.db)
+            payout = await load(transaction.db, None, answer.order.id.partition("/")[0])
+            if payout is None or payout.order != answer.order.id:
+                continue
+
+            holder = await directory.party(payout.merchant)
+            is_paid = isinstance(answer, PaymentEvent) and answer.operations[0].status != "declined"
+            payout.order, payout.payment_id = None, answer.id
+            payout.reason = None if is_paid else answer.reason
+            today = holder.date_at(datetime.now(UTC))
+            async with open_funds(transaction, payout.currency, payout.id, today) as funds:
+                register = Register(funds, holder, directory)
+                await register.step(payout, "paid" if is_paid else "rejected", "processor:", None)

@@ -1,0 +1,51 @@
+"""Where a payout goes, and by which method. The vault holds the numbers."""
+
+from typing import NamedTuple
+
+from tercet_contracts.internal import calls, funds
+from tercet_contracts.payouts import COLLECTOR, Method
+from tercet_contracts.problems import refuse
+from tercet_runtime.calls import Services
+from tercet_settlement.announcing import Holder
+
+_NETWORKS = {"USD": "ach", "CAD": "eft"}
+
+
+class Destination(NamedTuple):
+    method: Method
+    token: str | None = None
+    last4: str | None = None
+
+
+async def find(
+    services: Services, holder: Holder, currency: str, method: Method | None, token: str | None
+) -> Destination:
+    """`token` is a bank account in place of the one on file."""
+    settings = holder.payouts
+    if method == "card":
+        if token:
+            raise refuse("invalid_request", "A payout by card takes none.", "bank_account")
+        return await _card(services, holder)
+
+    token = token or settings.bank_accounts.get(currency)
+    if token is None and settings.manual and method != "bank":
+        return Destination("manual")
+    if token is None:
+        detail = f"There is no bank account on file for {currency}. Name one."
+        raise refuse("no_destination", detail, "bank_account")
+
+    asked = funds.GET_BANK_ACCOUNT.request(merchant=holder.id, body=token)
+    account = await services.call(funds.GET_BANK_ACCOUNT, asked)
+    is_reached = not settings.manual and account.network == _NETWORKS.get(currency, "")
+    if method == "bank" and not is_reached:
+        raise refuse("no_destination", f"No bank file pays {currency} to that account.", "method")
+    return Destination(method or ("bank" if is_reached else "manual"), token, account.last4)
+
+
+async def _card(services: Services, holder: Holder) -> Destination:
+    if token := holder.payouts.card:
+        asked = calls.GET_TOKEN.request(merchant=COLLECTOR, body=token)
+        card = await services.call(calls.GET_TOKEN, asked)
+        if card.customer == holder.id:
+            return Destination("card", token, card.last4)
+    raise refuse("no_destination", "There is no card on file.", "method")
