@@ -8,7 +8,6 @@ import pytest
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import Books, day, funded
-from tests.support.instances import another_instance
 from tests.support.system import at_once, problem
 
 
@@ -192,17 +191,16 @@ def test_a_payout_of_the_past_leaves_what_came_later(system, terms, on_day_three
     assert [amount for amount, _ in books.payouts()] == on_day_nine
 
 
-def test_two_instances_pay_a_date_once_and_never_more_than_the_balance(system, stack):
+def test_work_done_at_once_pays_a_date_once_and_never_more_than_the_balance(system):
+    now = {"interval": "day", "starts_on": day(), "count": 2}
     shop, books = funded(system)
-    now = {"interval": "day", "starts_on": day()}
-    with another_instance(stack, "settlement"):
-        shop.change(
-            payouts={"instructions": [daily(calculation="fixed", amount="10", timetable=now)]}
-        )
-        eventually(books.payouts)
-        answers = at_once(*[partial(shop.post, "/v1/payouts", {"amount": "20.00"})] * 8)
+    shop.change(payouts={"instructions": [daily(calculation="fixed", amount="5", timetable=now)]})
+    eventually(books.payouts)
+    at_once(*[partial(books.advance, 5)] * 3)
+
+    answers = at_once(*[partial(shop.post, "/v1/payouts", {"amount": "20.00"})] * 8)
     assert sorted(answer.status_code for answer in answers) == [201] * 4 + [409] * 4
-    assert [amount for amount, _ in books.payouts()] == ["10.00", *["20.00"] * 4]
+    assert [amount for amount, _ in books.payouts()] == ["5.00", "5.00", *["20.00"] * 4]
 
 
 def test_a_debt_is_collected_once_by_bank_debit(system):
