@@ -3,10 +3,9 @@
 from collections import Counter
 from datetime import datetime
 
-from tercet_accounts.merchants import announcement
+from tercet_accounts.announcing import TABLES, announcement
 from tercet_cli.provisioning import STATEFUL_SERVICES, connect, create_topics
 from tercet_contracts import topics
-from tercet_contracts.internal.accounts import Account
 from tercet_runtime import kafka
 from tercet_runtime.database import Connection, schema_of
 from tercet_runtime.outbox import from_parcel
@@ -31,12 +30,12 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
                 tables = (f"tercet_reporting.{t}" for t in ("payments", "movements", "settlements"))
                 await db.execute(f"TRUNCATE {', '.join(tables)}")
             else:
-                # The merchants come first, as they are now: an old version could outlive the new.
-                rows = await db.fetch("SELECT account FROM tercet_accounts.merchants")
-                await publisher.send(
-                    [announcement(Account.model_validate_json(r[0])) for r in rows]
-                )
-                sent[topics.ACCOUNTS.name] = len(rows)
+                # The accounts come first, as they are now: an old version could outlive the new.
+                for table, model in TABLES.items():
+                    rows = await db.fetch(f"SELECT account FROM tercet_accounts.{table}")
+                    accounts = (model.model_validate_json(row["account"]) for row in rows)
+                    await publisher.send([announcement(account) for account in accounts])
+                    sent[topics.ACCOUNTS.name] += len(rows)
             for service in STATEFUL_SERVICES:
                 if service != "accounts":
                     await _replay_one(db, settings, publisher, service, since, rebuild, sent)

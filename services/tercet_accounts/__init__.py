@@ -1,4 +1,5 @@
-"""Accounts: who the merchants are, and how they prove it.
+"""Accounts: who the merchants are, who stands above them, and who may act for them.
 
-Consumes nothing. Publishes `tercet.accounts`. Owns merchants, terminals and credentials.
+Consumes nothing. Publishes `tercet.accounts`. Owns providers, platforms, agents, merchants,
+terminals, credentials, users and the audit log.
 """

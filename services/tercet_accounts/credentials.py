@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from tercet_contracts import identifiers, limits
+from tercet_contracts.internal.access import Place, Principal
 from tercet_contracts.internal.accounts import Account, StoredCredentials, hash_secret
 from tercet_contracts.merchants import Credentials, Merchant
 from tercet_contracts.problems import refuse
@@ -22,13 +23,23 @@ def issue(merchant: Merchant) -> Credentials:
     )
 
 
-def protect(credentials: Credentials, merchant_id: str, keys: Keyring) -> StoredCredentials:
+def protect(
+    credentials: Credentials, merchant: Merchant, keys: Keyring, shown_to: Principal
+) -> StoredCredentials:
     return StoredCredentials(
         user=credentials.user,
         secret_hash=hash_secret(credentials.secret),
-        sealed_signing_key=keys.seal(credentials.signing_key.encode(), merchant_id),
+        sealed_signing_key=keys.seal(credentials.signing_key.encode(), merchant.id),
         api_key=credentials.api_key,
+        proxies=_proxies(shown_to, merchant),
     )
+
+
+def _proxies(shown_to: Principal, merchant: Merchant) -> tuple[str, ...]:
+    """Whoever is above the merchant gains nothing by posing as it: they can lift two steps."""
+    if shown_to.is_above(Place.of(merchant)):
+        return ()
+    return tuple(sorted({shown_to.name, *shown_to.proxies} - {merchant.id}))
 
 
 def retire(account: Account, overlap_seconds: int, now: datetime) -> list[StoredCredentials]:

@@ -3,9 +3,11 @@
 from decimal import Decimal
 from typing import get_args
 
+from tercet_accounts.boarding import Boarding
 from tercet_accounts.merchants import Merchants
+from tercet_accounts.register import ITSELF
 from tercet_contracts.fields import Page
-from tercet_contracts.internal.calls import For, TerminalUpdate
+from tercet_contracts.internal.boarding import By, Patch, TerminalPatch
 from tercet_contracts.invoices import Seller
 from tercet_contracts.merchants import BoardedMerchant, FeePlan, NewMerchant, Permission
 from tercet_contracts.problems import Refusal
@@ -19,7 +21,7 @@ _TERMINALS = {"demo-us": "TESTUS01", "demo-ca": "EXAMPLE1"}
 _TERMINAL = {"surcharge_percent": "4", "convenience_fees": [{"percent": "1.95"}]}
 
 
-async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
+async def sandbox_merchants(boarding: Boarding, merchants: Merchants) -> Page[BoardedMerchant]:
     """Make them if they are missing, and show their credentials."""
     for id, name, currency, time_zone, country, postal_code in _MERCHANTS:
         new = NewMerchant(
@@ -34,7 +36,7 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
             level3=Seller(country=country, visa_verified=True, ship_from_postal_code=postal_code),
         )
         try:
-            await merchants.create(new, _PLATFORMS[id])
+            await boarding.board(By[NewMerchant](caller=ITSELF, body=new), _PLATFORMS[id])
         except Refusal as refusal:
             if refusal.problem.code != "already_exists":
                 raise
@@ -44,10 +46,9 @@ async def sandbox_merchants(merchants: Merchants) -> Page[BoardedMerchant]:
 
 async def _equip(merchants: Merchants, id: str) -> None:
     """Once, and also for a sandbox that an earlier release has made."""
-    merchant = await merchants.get(For[None](merchant=id, body=None))
+    merchant = await merchants.get(By[str](caller=ITSELF, body=id))
     if _TERMINALS[id] not in merchant.terminals:
-        await merchants.change(
-            For(merchant=id, body={"permissions": get_args(Permission), "tokens_per_minute": 0})
-        )
-        terminal = TerminalUpdate(id=_TERMINALS[id], patch=_TERMINAL)
-        await merchants.save_terminal(For(merchant=id, body=terminal))
+        settings = {"permissions": get_args(Permission), "tokens_per_minute": 0}
+        await merchants.change(By(caller=ITSELF, body=Patch(id=id, patch=settings)))
+        terminal = TerminalPatch(id=id, terminal=_TERMINALS[id], patch=_TERMINAL)
+        await merchants.save_terminal(By(caller=ITSELF, body=terminal))

@@ -1,19 +1,46 @@
+from functools import partial
+
+from tercet_accounts import audit_log
+from tercet_accounts.boarding import Boarding
 from tercet_accounts.merchants import Merchants
+from tercet_accounts.organizations import Organizations
+from tercet_accounts.renewal import announce_all
 from tercet_accounts.sandbox import sandbox_merchants
-from tercet_contracts.internal import calls
+from tercet_accounts.sign_ins import SignIns
+from tercet_accounts.users import Users
+from tercet_contracts.internal import boarding, calls
 from tercet_runtime.service import Runtime
 
 
 async def wire(runtime: Runtime) -> None:
     await runtime.open_database()
-    merchants = Merchants(runtime)
-    await merchants.announce_all()
+    await announce_all(runtime)
 
-    runtime.serve(calls.CREATE_MERCHANT, merchants.create)
-    runtime.serve(calls.CHANGE_MERCHANT, merchants.change)
-    runtime.serve(calls.GET_MERCHANT, merchants.get)
-    runtime.serve(calls.LIST_MERCHANTS, merchants.list)
-    runtime.serve(calls.ROTATE_CREDENTIALS, merchants.rotate)
-    runtime.serve(calls.SAVE_TERMINAL, merchants.save_terminal)
+    organizations = Organizations(runtime)
+    runtime.serve(boarding.CREATE_ORGANIZATION, organizations.create)
+    runtime.serve(boarding.CHANGE_ORGANIZATION, organizations.change)
+    runtime.serve(boarding.GET_ORGANIZATION, organizations.get)
+    runtime.serve(boarding.LIST_ORGANIZATIONS, organizations.list)
+    runtime.serve(boarding.GET_TEMPLATES, organizations.templates)
+
+    newcomers, merchants = Boarding(runtime), Merchants(runtime)
+    runtime.serve(boarding.CREATE_MERCHANT, newcomers.board)
+    runtime.serve(boarding.OPEN_COLLECTOR, newcomers.open_collector)
+    runtime.serve(boarding.CHANGE_MERCHANT, merchants.change)
+    runtime.serve(boarding.GET_MERCHANT, merchants.get)
+    runtime.serve(boarding.LIST_MERCHANTS, merchants.list)
+    runtime.serve(boarding.ROTATE_CREDENTIALS, merchants.rotate)
+    runtime.serve(boarding.SAVE_TERMINAL, merchants.save_terminal)
+    runtime.serve(calls.GET_MERCHANT, merchants.get_own)
     if runtime.settings.sandbox:
-        runtime.serve(calls.SANDBOX_MERCHANTS, lambda _: sandbox_merchants(merchants))
+        runtime.serve(calls.SANDBOX_MERCHANTS, lambda _: sandbox_merchants(newcomers, merchants))
+
+    users = Users(runtime)
+    runtime.serve(boarding.CREATE_USER, users.create)
+    runtime.serve(boarding.CHANGE_USER, users.change)
+    runtime.serve(boarding.GET_USER, users.get)
+    runtime.serve(boarding.LIST_USERS, users.list)
+    runtime.serve(boarding.SET_PASSWORD, users.set_password)
+    runtime.serve(boarding.UNLOCK_USER, users.unlock)
+    runtime.serve(boarding.SIGN_IN, SignIns(runtime).check)
+    runtime.serve(boarding.LIST_AUDIT_LOG, partial(audit_log.list_entries, runtime))

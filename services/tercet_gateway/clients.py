@@ -59,6 +59,13 @@ class MerchantClient:
     gateway: Gateway
     merchant: str  # or any party, where a route takes `AsAccount`
     actor: Actor = field(default_factory=lambda: Actor(name="gateway"))
+    principal: Principal | None = None  # none for a page or a signed request
+
+    @property
+    def caller(self) -> "Caller":
+        if self.principal is None:
+            raise refuse("forbidden", "These credentials cannot manage an account.")
+        return Caller(self.gateway, self.principal)
 
     async def ask(self, call: Call[For[Body], Response], body: Body) -> Response:
         request = call.request(merchant=self.merchant, body=body)
@@ -149,7 +156,7 @@ class Caller:
             manages=who.manages(place),
             proxies=who.proxies,
         )
-        return MerchantClient(self.gateway, account.id, actor)
+        return MerchantClient(self.gateway, account.id, actor, who)
 
 
 async def _identify(

@@ -27,6 +27,7 @@ from tercet_gateway.native import (
     level3,
     merchants,
     money,
+    organizations,
     payments,
     payouts,
     sandbox,
@@ -34,6 +35,7 @@ from tercet_gateway.native import (
     terminals,
     themes,
     tokens,
+    users,
     vault,
     webhooks,
 )
@@ -71,7 +73,8 @@ def build_app(is_sandbox: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
-    native += [merchants, terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
+    native += [organizations, merchants, users]
+    native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
     native += [bank_accounts]
     native += [ledger, payouts]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]

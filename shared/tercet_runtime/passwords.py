@@ -26,6 +26,12 @@ async def hash_password(password: str) -> str:
     )
 
 
+async def verify_password(password: str, stored: str) -> bool:
+    _, memory, passes, salt, digest = stored.split("$")
+    given = await asyncio.to_thread(_derive, password, b64decode(salt), int(memory), int(passes))
+    return hmac.compare_digest(given, b64decode(digest))
+
+
 class PasswordChecker:
     """Remembers each password that was right, by a hash under a key that only this process has."""
 
@@ -39,13 +45,9 @@ class PasswordChecker:
         if known := self._right.get(stored):
             return hmac.compare_digest(quick, known)
 
-        _, memory, passes, salt, digest = stored.split("$")
         async with self._turns:
-            given = await asyncio.to_thread(
-                _derive, password, b64decode(salt), int(memory), int(passes)
-            )
-        if not hmac.compare_digest(given, b64decode(digest)):
-            return False
+            if not await verify_password(password, stored):
+                return False
         if len(self._right) >= _REMEMBERED:
             del self._right[next(iter(self._right))]
         self._right[stored] = quick

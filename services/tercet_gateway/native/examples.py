@@ -6,6 +6,7 @@ from fastapi import Body
 
 # Put a token and a terminal of your own in place of these two.
 TOKEN, TERMINAL = "CUSTOMER-17", "TESTUS01"
+USER = "bookkeeping"
 CARD = {"number": "4484070000000000", "exp_month": 12, "exp_year": 2030, "cvv": "123"}
 INVOICE = {
     "po_number": "PO-5512",

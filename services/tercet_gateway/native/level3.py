@@ -9,7 +9,7 @@ from tercet_contracts import limits
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal import calls
 from tercet_contracts.invoices import CatalogueItem, CatalogueLoaded, CheckedInvoice, CheckOptions
-from tercet_gateway.clients import AsMerchant, AsOperator, MerchantClient
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsManager, AsOperator, MerchantClient
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, respond, router
 from tercet_runtime.calls import read_body
@@ -43,7 +43,7 @@ async def check_invoices(
 
 
 @routes.put("/catalogue", openapi_extra=examples.file({"text/csv": _PRODUCTS}))
-async def load_own_catalogue(client: AsMerchant, request: Request) -> CatalogueLoaded:
+async def load_own_catalogue(client: AsMerchantOrItsManager, request: Request) -> CatalogueLoaded:
     """Replace your catalogue with a CSV or XLSX file."""
     upload = calls.Upload(content=await read_body(request, limits.UPLOAD_BYTES))
     return await client.ask(calls.LOAD_CATALOGUE, upload)

@@ -4,17 +4,19 @@ from typing import Annotated, Any, get_args
 
 from fastapi import Query
 
-from tercet_contracts.fields import Name, Page, Paging
-from tercet_contracts.internal import calls
+from tercet_contracts.fields import Name, Page
+from tercet_contracts.internal import boarding, calls
+from tercet_contracts.internal.boarding import MerchantRotation, Patch
 from tercet_contracts.merchants import (
     BoardedMerchant,
     Credentials,
     JournalAccount,
     Merchant,
+    MerchantQuery,
     NewMerchant,
     Rotation,
 )
-from tercet_gateway.clients import AsMerchant, AsOperator, MerchantClient
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsManager, AsUser
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
@@ -38,72 +40,68 @@ async def get_own_settings(client: AsMerchant) -> Merchant:
 
 @routes.put("/merchant/account-codes")
 async def map_account_codes(
-    client: AsMerchant,
+    client: AsMerchantOrItsManager,
     codes: Annotated[
         dict[JournalAccount, Name], examples.body(codes={"sales": "4000", "clearing": "1210"})
     ],
 ) -> Merchant:
     """Set the codes that settlement journals use. An account with none keeps its name."""
     every = {account: codes.get(account) for account in get_args(JournalAccount)}
-    return await client.ask(calls.CHANGE_MERCHANT, {"account_codes": every})
+    return await change_merchant(client.caller, client.merchant, {"account_codes": every})
 
 
 @routes.patch("/merchant/level3")
 async def change_own_level3_facts(
-    client: AsMerchant,
+    client: AsMerchantOrItsManager,
     facts: Annotated[
         dict[str, Any], examples.body(defaults={"ship_from_postal_code": "85004", "unit": "EA"})
     ],
 ) -> Merchant:
     """Change the facts that fill gaps in your invoices. Null removes one."""
-    changed = await client.ask(calls.CHANGE_MERCHANT, {"level3": facts})
-    await client.gateway.directory.tail.is_current()
-    return changed
+    return await change_merchant(client.caller, client.merchant, {"level3": facts})
 
 
 @routes.post("/merchant/credentials", status_code=201)
-async def rotate_own_credentials(client: AsMerchant, rotation: _Rotation = None) -> Credentials:
+async def rotate_own_credentials(
+    client: AsMerchantOrItsManager, rotation: _Rotation = None
+) -> Credentials:
     """Make a new secret, signing key and publishable key. The old work until the overlap ends."""
-    issued = await client.ask(calls.ROTATE_CREDENTIALS, rotation or Rotation())
-    await client.gateway.directory.tail.is_current()  # so that the old ones end here at once
-    return issued
+    return await rotate_credentials(client.caller, client.merchant, rotation)
 
 
 @routes.post("/merchants", status_code=201)
 async def create_merchant(
-    operator: AsOperator, new: Annotated[NewMerchant, examples.body(merchant=_NEW)]
+    user: AsUser, new: Annotated[NewMerchant, examples.body(merchant=_NEW)]
 ) -> BoardedMerchant:
-    """For the operator. The credentials are shown only here."""
-    return await operator.services.call(calls.CREATE_MERCHANT, new)
+    """For the operator, or a manager of its platform. What is left out is inherited. The
+    credentials are shown only here."""
+    return await user.ask(boarding.CREATE_MERCHANT, new)
 
 
 @routes.get("/merchants")
-async def list_merchants(
-    operator: AsOperator, paging: Annotated[Paging, Query()]
-) -> Page[Merchant]:
-    """For the operator."""
-    return await operator.services.call(calls.LIST_MERCHANTS, paging)
+async def list_merchants(user: AsUser, query: Annotated[MerchantQuery, Query()]) -> Page[Merchant]:
+    """For the operator and for users: those in your scope."""
+    return await user.ask(boarding.LIST_MERCHANTS, query)
 
 
 @routes.get("/merchants/{id}")
-async def get_merchant(operator: AsOperator, id: Id) -> Merchant:
-    """For the operator."""
-    return await get_own_settings(MerchantClient(operator, id))
+async def get_merchant(user: AsUser, id: Id) -> Merchant:
+    """For the operator and for users."""
+    return await user.ask(boarding.GET_MERCHANT, id)
 
 
 @routes.patch("/merchants/{id}")
 async def change_merchant(
-    operator: AsOperator,
+    user: AsUser,
     id: Id,
     changes: Annotated[dict[str, Any], examples.body(allow_credits={"permissions": ["credit"]})],
 ) -> Merchant:
-    """For the operator. A JSON merge patch of the settings; null restores a default."""
-    return await MerchantClient(operator, id).ask(calls.CHANGE_MERCHANT, changes)
+    """For the operator, or a manager. A JSON merge patch; null restores a default."""
+    return await user.ask(boarding.CHANGE_MERCHANT, Patch(id=id, patch=changes))
 
 
 @routes.post("/merchants/{id}/credentials", status_code=201)
-async def rotate_credentials(
-    operator: AsOperator, id: Id, rotation: _Rotation = None
-) -> Credentials:
-    """For the operator, as when a merchant has lost its secret."""
-    return await rotate_own_credentials(MerchantClient(operator, id), rotation)
+async def rotate_credentials(user: AsUser, id: Id, rotation: _Rotation = None) -> Credentials:
+    """For the operator, or a manager, as when a merchant has lost its secret."""
+    wanted = MerchantRotation(id=id, **dict(rotation or Rotation()))
+    return await user.ask(boarding.ROTATE_CREDENTIALS, wanted)

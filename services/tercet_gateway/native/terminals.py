@@ -7,11 +7,11 @@ from pydantic import Field, model_validator
 
 from tercet_contracts.cards import BareNumber, CardFacts
 from tercet_contracts.fields import Input, Name, Page, Paging
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import boarding, calls
 from tercet_contracts.problems import refuse
 from tercet_contracts.quotes import Quote, QuoteTerms
 from tercet_contracts.terminals import BlockedCard, Terminal, TerminalId, kind_of
-from tercet_gateway.clients import AsMerchant, AsOperator, MerchantClient
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsManager, AsUser, MerchantClient
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
@@ -51,14 +51,15 @@ class NewQuote(WhichCard, QuoteTerms):
 
 @routes.patch("/merchants/{id}/terminals/{terminal}")
 async def save_terminal(
-    operator: AsOperator,
+    user: AsUser,
     id: Id,
     terminal: Annotated[TerminalId, Path()],
     changes: Annotated[dict[str, Any], examples.body(with_a_limit_and_a_fee=_TERMINAL)],
 ) -> Terminal:
-    """For the operator. Makes the terminal if need be, and applies a JSON merge patch."""
-    update = calls.TerminalUpdate(id=terminal, patch=changes)
-    return await MerchantClient(operator, id).ask(calls.SAVE_TERMINAL, update)
+    """For the operator, or a manager above the merchant. Makes the terminal if need be, and
+    applies a JSON merge patch."""
+    update = boarding.TerminalPatch(id=id, terminal=terminal, patch=changes)
+    return await user.ask(boarding.SAVE_TERMINAL, update)
 
 
 @routes.post("/blocked-cards", status_code=201)
@@ -89,7 +90,7 @@ async def get_blocked_card(
 
 @routes.delete("/blocked-cards/{fingerprint}", status_code=204)
 async def unblock_card(
-    client: AsMerchant, fingerprint: Id, where: Annotated[Where, Query()]
+    client: AsMerchantOrItsManager, fingerprint: Id, where: Annotated[Where, Query()]
 ) -> None:
     which = calls.CardAtTerminal(fingerprint=fingerprint, terminal=where.terminal)
     await client.ask(calls.UNBLOCK_CARD, which)

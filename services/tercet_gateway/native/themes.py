@@ -8,7 +8,7 @@ from tercet_contracts.fields import Page
 from tercet_contracts.internal import card_form
 from tercet_contracts.problems import refuse
 from tercet_contracts.themes import THEME_BYTES, THEME_NAME, Theme
-from tercet_gateway.clients import AsMerchant
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsManager
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import router
 from tercet_runtime.calls import read_body
@@ -24,7 +24,7 @@ class _Css(Response):
 
 
 @routes.put("/card-form/themes/{id}", openapi_extra=examples.file({"text/css": _GREEN}))
-async def save_theme(client: AsMerchant, id: _Name, request: Request) -> Theme:
+async def save_theme(client: AsMerchantOrItsManager, id: _Name, request: Request) -> Theme:
     """The body is a style sheet, which is applied after the form's own. It can fetch nothing from
     elsewhere, and anyone who has the publishable key can read it."""
     try:
@@ -46,5 +46,5 @@ async def get_theme(client: AsMerchant, id: _Name) -> Response:
 
 
 @routes.delete("/card-form/themes/{id}", status_code=204)
-async def delete_theme(client: AsMerchant, id: _Name) -> None:
+async def delete_theme(client: AsMerchantOrItsManager, id: _Name) -> None:
     await client.ask(card_form.DELETE_THEME, id)

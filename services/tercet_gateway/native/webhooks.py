@@ -13,7 +13,7 @@ from tercet_contracts.webhooks import (
     NewEndpoint,
     RegisteredEndpoint,
 )
-from tercet_gateway.clients import AsMerchant
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsManager
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
@@ -24,7 +24,8 @@ _ON_THIS_MACHINE = {"url": "http://127.0.0.1:9000/hooks", "events": ["tercet.pay
 
 @routes.post("/webhooks", status_code=201)
 async def add_endpoint(
-    client: AsMerchant, new: Annotated[NewEndpoint, examples.body(in_a_sandbox=_ON_THIS_MACHINE)]
+    client: AsMerchantOrItsManager,
+    new: Annotated[NewEndpoint, examples.body(in_a_sandbox=_ON_THIS_MACHINE)],
 ) -> RegisteredEndpoint:
     return await client.ask(calls.ADD_ENDPOINT, new)
 
@@ -35,7 +36,7 @@ async def list_endpoints(client: AsMerchant) -> Page[Endpoint]:
 
 
 @routes.delete("/webhooks/{id}", status_code=204)
-async def remove_endpoint(client: AsMerchant, id: Id) -> None:
+async def remove_endpoint(client: AsMerchantOrItsManager, id: Id) -> None:
     """Deliveries that are still pending are marked as failed."""
     await client.ask(calls.REMOVE_ENDPOINT, id)
 

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from tercet_contracts.billing import Billing
 from tercet_contracts.fields import Output
+from tercet_contracts.internal.access import Rank
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.organizations import Organization
 from tercet_contracts.problems import Refusal, refuse
@@ -44,7 +45,8 @@ class Billed(Output):
     """So that a transaction costs what it did when it was made, however late it is booked."""
 
     former_billing: list[FormerBilling] = []  # noqa: RUF012 - oldest first
-    rule_ranks: dict[str, int] = {}  # noqa: RUF012 - of whoever set each rule, by its digest
+    # For `billing` and each template: the rank of whoever set each rule, by the rule's digest.
+    rule_ranks: dict[str, dict[str, Rank]] = {}  # noqa: RUF012
 
     def _billing_at(self, moment: datetime, current: Billing) -> Billing:
         return next((f.billing for f in self.former_billing if moment < f.until), current)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -33,7 +33,7 @@ from tercet_contracts.invoices import (
     Invoice,
     Review,
 )
-from tercet_contracts.merchants import BoardedMerchant, Credentials, Merchant, NewMerchant, Rotation
+from tercet_contracts.merchants import BoardedMerchant, Merchant
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Problem
 from tercet_contracts.quotes import Quote, QuoteTerms
@@ -41,7 +41,7 @@ from tercet_contracts.reports import DailySummary, DateRange, PaymentRow, Paymen
 from tercet_contracts.sandbox import Charge, Switches
 from tercet_contracts.schedules import NewSchedule, Schedule, ScheduleChange, ScheduleQuery
 from tercet_contracts.settlements import Balance
-from tercet_contracts.terminals import BlockedCard, Terminal, TerminalId
+from tercet_contracts.terminals import BlockedCard
 from tercet_contracts.tokens import Token, TokenChange, TokenToSave
 from tercet_contracts.webhooks import (
     Delivery,
@@ -154,11 +154,6 @@ class AnswerQuery(Output):
     caller: Caller
 
 
-class TerminalUpdate(Output):
-    id: TerminalId
-    patch: dict[str, Any]
-
-
 class CardAtTerminal(Output):
     fingerprint: str
     terminal: str | None = None
@@ -213,12 +208,8 @@ class Tokenized(Output):
     problem: Problem | None = None
 
 
-CREATE_MERCHANT = Call("accounts", "create-merchant", NewMerchant, BoardedMerchant)
-CHANGE_MERCHANT = Call("accounts", "change-merchant", For[dict[str, Any]], Merchant)
+# The calls that change accounts, and those that are made in a caller's name, are in `boarding`.
 GET_MERCHANT = Call("accounts", "get-merchant", For[None], Merchant)
-LIST_MERCHANTS = Call("accounts", "list-merchants", Paging, Page[Merchant])
-ROTATE_CREDENTIALS = Call("accounts", "rotate-credentials", For[Rotation], Credentials)
-SAVE_TERMINAL = Call("accounts", "save-terminal", For[TerminalUpdate], Terminal)
 SANDBOX_MERCHANTS = Call("accounts", "sandbox-merchants", Nothing, Page[BoardedMerchant])
 
 TOKENIZE = Call("vault", "tokenize", Many[For[Card]], Many[Tokenized])

@@ -1,0 +1,42 @@
+"""At each start all is sealed and signed under the newest keys, so that older ones can go."""
+
+import asyncpg
+
+from tercet_accounts.announcing import TABLES, announcement
+from tercet_accounts.register import Register
+from tercet_contracts.internal.access import THE_OPERATOR
+from tercet_contracts.internal.accounts import Account
+from tercet_runtime.keys import Keyring
+from tercet_runtime.service import Runtime
+
+_AT_ONCE = 50
+
+
+async def announce_all(runtime: Runtime) -> None:
+    keys = Keyring.of(runtime.settings, "secrets_keys")
+    for table, model in TABLES.items():
+        sql = f"SELECT * FROM {table} WHERE position > $1 ORDER BY position LIMIT $2 FOR UPDATE"
+        after = 0
+        while True:
+            # Not `open_register`, which would wait for Kafka.
+            async with runtime.outbox.transaction() as transaction:
+                register = Register(runtime, transaction, THE_OPERATOR, None)
+                rows = await transaction.db.fetch(sql, after, _AT_ONCE)
+                for row in rows:
+                    account = model.model_validate_json(row["account"])
+                    if isinstance(account, Account):
+                        await register.save_merchant(_resealed(account, row, keys))
+                    else:
+                        transaction.publish(announcement(account))
+            if len(rows) < _AT_ONCE:
+                break
+            after = rows[-1]["position"]
+
+
+def _resealed(account: Account, row: asyncpg.Record, keys: Keyring) -> Account:
+    # The first release's documents lack these two.
+    account.merchant.platform, account.merchant.sub_account = row["platform"], row["sub_account"]
+    for stored in account.credentials:
+        key = keys.open(stored.sealed_signing_key, row["id"])
+        stored.sealed_signing_key = keys.seal(key, row["id"])
+    return account

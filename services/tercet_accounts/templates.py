@@ -1,0 +1,153 @@
+"""What a new account starts with. Each layer is a merge patch of the one before:
+
+    the defaults, with its parent's time zone and cut-off
+    its provider's template
+    its platform's template, or a source merchant
+    the request
+
+It is a copy, so a later change to a template leaves existing accounts as they are.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Generic, TypeVar, get_args
+
+from tercet_accounts import authority, fee_rules
+from tercet_accounts.fee_rules import Ranks
+from tercet_accounts.patches import Document, patched, settings_of, value_at
+from tercet_contracts.billing import Billing, Rule, SlidingFee
+from tercet_contracts.fees import RESERVE
+from tercet_contracts.internal.access import Principal
+from tercet_contracts.internal.accounts import OrganizationAccount
+from tercet_contracts.merchants import AccountSettings, Merchant, MerchantSettings
+from tercet_contracts.organizations import Organization, OrganizationSettings
+from tercet_contracts.problems import refuse
+from tercet_contracts.processing import CardType
+
+Settings = TypeVar("Settings", bound=AccountSettings)
+
+# What is true of only one account, or belongs to it.
+_NEVER_COPIED = (
+    "name",
+    "contact_email",
+    "external_id",
+    "original",
+    "mid",
+    "statement",
+    "is_template",
+    "level3.tax_id",
+    "level3.ship_from_postal_code",
+    "level3.visa_verified",
+    "payouts.bank_accounts",
+    "payouts.card",
+    "interchange_regions",
+    "platform_template",
+    "merchant_template",
+)
+
+
+@dataclass(frozen=True)
+class Terms(Generic[Settings]):
+    """Settings, and who has set each rule of their billing."""
+
+    settings: Settings
+    ranks: Ranks
+
+
+def bare(model: type[Settings], parent: Organization | None) -> Terms[Settings]:
+    clock = {"time_zone": parent.time_zone, "cutoff": parent.cutoff} if parent else {}
+    return Terms(model.model_validate({"name": "Template"} | clock), {})
+
+
+def for_platform(provider: OrganizationAccount) -> Terms[OrganizationSettings]:
+    start = bare(OrganizationSettings, provider.organization).settings
+    settings = patched(start, provider.organization.platform_template)
+    return Terms(settings, provider.rule_ranks.get("platform_template", {}))
+
+
+def for_merchant(
+    provider: OrganizationAccount, platform: OrganizationAccount | None
+) -> Terms[MerchantSettings]:
+    start = bare(MerchantSettings, (platform or provider).organization).settings
+    offered = patched(start, provider.organization.merchant_template)
+    ranks = provider.rule_ranks.get("merchant_template", {})
+    if platform is None:
+        return Terms(offered, ranks)
+
+    refined = patched(offered, platform.organization.merchant_template)
+    known = platform.rule_ranks.get("merchant_template", {})
+    newer = [rule for rule in offered.billing.rules if fee_rules.digest(rule) not in known]
+    return Terms(_with_rules(refined, newer, offered.billing), known | ranks)
+
+
+def _with_rules(refined: MerchantSettings, rules: list[Rule], offered: Billing) -> MerchantSettings:
+    """A list in a platform's template hides its provider's, but not what that has gained since."""
+    billing = refined.billing.model_copy()
+    for name in fee_rules.LISTS:
+        gained = [rule for rule in getattr(offered, name) if rule in rules]
+        names = {rule.name for rule in gained}
+        listed = getattr(billing, name)
+        if any(rule not in listed for rule in gained):
+            setattr(billing, name, (*gained, *(rule for rule in listed if rule.name not in names)))
+
+    if offered.interchange in rules:
+        billing.interchange = offered.interchange
+    if any(isinstance(rule, SlidingFee) for rule in rules):
+        billing.counter_reset = offered.counter_reset
+    if any(RESERVE in rule.payees() for rule in rules):
+        billing.reserve_days = offered.reserve_days
+    return patched(refined, {"billing": billing.model_dump(mode="json")})
+
+
+def copy_of(source: Merchant, principal: Principal) -> Document:
+    """What the operator has granted to one merchant is not another's to hand on."""
+    document = settings_of(MerchantSettings, source).model_dump(mode="json")
+    for instruction in document["payouts"]["instructions"]:
+        del instruction["bank_accounts"]
+    for path in (*_NEVER_COPIED, *(() if principal.is_operator else authority.OPERATORS)):
+        parent, _, name = path.rpartition(".")
+        (document[parent] if parent else document).pop(name, None)
+    return document
+
+
+def check_template(principal: Principal, before: Document, after: Document) -> None:
+    """As it is written: a value that repeats the provider's would outlast a change to that."""
+    if own := next((path for path in _NEVER_COPIED if value_at(after, path) is not None), None):
+        raise refuse("invalid_request", "It is one account's own, so no template has it.", own)
+    for index, instruction in enumerate(value_at(after, "payouts.instructions") or ()):
+        if instruction.get("bank_accounts"):
+            field = f"payouts.instructions[{index}].bank_accounts"
+            raise refuse("invalid_request", "A template has no bank accounts.", field)
+
+    for path in authority.OPERATORS:
+        if value_at(before, path) != value_at(after, path) and not principal.is_operator:
+            raise refuse("forbidden", f"Only the operator can set {path}.", path)
+
+
+def check_offered(
+    provider: OrganizationAccount, before: AccountSettings | None, after: AccountSettings
+) -> None:
+    """Regions and card types can be taken out of what the provider offers, but not added."""
+    regions = {region.id for region in provider.organization.interchange_regions}
+    if stray := _regions(after) - regions - (_regions(before) if before else set()):
+        detail = f"The provider has no interchange region {min(stray)}."
+        raise refuse("invalid_request", detail, "billing.interchange.regions")
+
+    offered = value_at(provider.organization.merchant_template, "processing.card_types")
+    if isinstance(after, MerchantSettings) and offered is not None:
+        had = _spelled(before.processing.card_types) if isinstance(before, MerchantSettings) else ()
+        if added := _spelled(after.processing.card_types).difference(_spelled(offered), had):
+            detail = f"The provider does not offer {min(added)}."
+            raise refuse("invalid_request", detail, "processing.card_types")
+
+
+def _regions(settings: AccountSettings) -> set[int]:
+    return set(settings.billing.interchange.regions if settings.billing.interchange else ())
+
+
+def _spelled(card_types: Collection[str] | None) -> set[str]:
+    """A brand includes its debit cards."""
+    every = get_args(CardType)
+    if card_types is None:
+        return set(every)
+    return {each for each in every if {each, each.removesuffix("_debit")} & set(card_types)}
