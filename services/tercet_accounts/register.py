@@ -28,7 +28,6 @@ from tercet_contracts.internal.accounts import (
     Account,
     OrganizationAccount,
     UserAccount,
-    wrong_credentials,
 )
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.organizations import Organization
@@ -71,7 +70,7 @@ async def _who_is(db: Connection, caller: str) -> tuple[Principal, User | None]:
     stored = await db.fetchval("SELECT account FROM users WHERE name = $1", name)
     held = UserAccount.model_validate_json(stored)
     if not held.user.active:
-        raise wrong_credentials()
+        raise refuse("forbidden", "This user is disabled.")
     return Principal.of_user(held.user, held.proxies), held.user
 
 

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 from tercet_accounts.register import ITSELF, Register, open_register
 from tercet_contracts import limits
 from tercet_contracts.audit_log import FieldChange
-from tercet_contracts.internal.accounts import UserAccount, wrong_credentials
-from tercet_contracts.internal.boarding import SignIn
+from tercet_contracts.internal.accounts import UserAccount
+from tercet_contracts.internal.boarding import SignedIn, SignIn
 from tercet_contracts.problems import refuse
 from tercet_runtime.passwords import hash_password, verify_password
 from tercet_runtime.service import Runtime
@@ -23,18 +23,15 @@ class SignIns:
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._waiting = 0
 
-    async def check(self, given: SignIn) -> UserAccount:
+    async def check(self, given: SignIn) -> SignedIn:
         if self._waiting >= _WAITING:
             raise refuse("rate_limited", "Too many passwords are being checked. Try again.")
         self._waiting += 1
         try:
             async with self._turns, open_register(self._runtime, ITSELF) as register:
-                account = await _attempt(register, given)
+                return SignedIn(account=await _attempt(register, given))
         finally:
             self._waiting -= 1
-        if account is None:
-            raise wrong_credentials()  # after the commit, which counts the failure
-        return account
 
 
 async def _attempt(register: Register, given: SignIn) -> UserAccount | None:

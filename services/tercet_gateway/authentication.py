@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 
 from tercet_contracts.internal.access import THE_OPERATOR, Principal
-from tercet_contracts.internal.accounts import hash_secret, wrong_credentials
+from tercet_contracts.internal.accounts import hash_secret
 from tercet_contracts.problems import refuse
 from tercet_gateway.sign_ins import SignIns
 from tercet_runtime.calls import Services
@@ -70,9 +70,11 @@ class Authenticator:
 
         if identity := await self._directory.insist(look):
             return identity
-        if not user or user in self._directory.accounts or self.is_admin(user):
-            raise wrong_credentials()
-        return Identity(await self._sign_ins.check(user, secret))
+        may_be_a_user = user and user not in self._directory.accounts and not self.is_admin(user)
+        if user and may_be_a_user and (principal := await self._sign_ins.check(user, secret)):
+            return Identity(principal)
+        # One answer for every failure, so that it does not tell whether a name exists.
+        raise refuse("unauthenticated", "The credentials are wrong, or have expired.")
 
     def is_admin(self, name: str) -> bool:
         return name.lower() == self._admin_user.lower()

@@ -29,7 +29,7 @@ class SignIns:
         self._services = services
         self._key = os.urandom(32)
         self._known: dict[str, _Known] = {}
-        self._checking: dict[tuple[str, bytes], asyncio.Task[Principal]] = {}
+        self._checking: dict[tuple[str, bytes], asyncio.Task[Principal | None]] = {}
 
     def recall(self, name: str, password: str) -> Principal | None:
         name = name.lower()
@@ -49,7 +49,7 @@ class SignIns:
             known.account, known.principal = account, _principal(account)
         return known.principal
 
-    async def check(self, name: str, password: str) -> Principal:
+    async def check(self, name: str, password: str) -> Principal | None:
         """Requests that come together with the same password share one call."""
         attempt = name.lower(), self._digest(password)
         if attempt not in self._checking:
@@ -57,9 +57,10 @@ class SignIns:
             task.add_done_callback(lambda _: self._checking.pop(attempt))
         return await asyncio.shield(self._checking[attempt])
 
-    async def _ask(self, name: str, password: str) -> Principal:
+    async def _ask(self, name: str, password: str) -> Principal | None:
         given = boarding.SignIn(name=name, password=password)
-        account = await self._services.call(boarding.SIGN_IN, given)
+        if (account := (await self._services.call(boarding.SIGN_IN, given)).account) is None:
+            return None
         self._directory.take_user(account)
         known = self._known[name] = _Known(self._digest(password), account, _principal(account))
         return known.principal

@@ -144,6 +144,10 @@ def path_for(template, shop):
     if template.startswith("/v1/payments/"):
         payment = shop.paid("106.70", capture=not template.endswith("captures"))
         return template.replace("/v1/payments/{id}", payment)
+    if template.startswith("/v1/organizations/"):
+        return template.format(id=f"platform:{shop.get('/v1/merchant')['platform']}")
+    if template.startswith("/v1/users/"):
+        return template.format(id=examples.USER)
     if "/schedules/" in template:
         return template.format(id=shop.get("/v1/schedules")["data"][0]["id"])
     if template.startswith("/v1/payouts/"):

@@ -8,18 +8,12 @@ from tercet_contracts.fields import Output
 from tercet_contracts.internal.access import Rank
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.organizations import Organization
-from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.users import User
 
 
 def hash_secret(secret: str) -> str:
     """Tercet makes each secret from 200 random bits, so a slow hash would add nothing."""
     return hashlib.sha256(secret.encode()).hexdigest()
-
-
-def wrong_credentials() -> Refusal:
-    """One answer for every failure, so that it does not tell whether a name exists."""
-    return refuse("unauthenticated", "The credentials are wrong, or have expired.")
 
 
 class StoredCredentials(Output):

@@ -67,6 +67,10 @@ class SignIn(Output):
     password: str = Field(repr=False)
 
 
+class SignedIn(Output):
+    account: UserAccount | None  # none for any failure, so that it tells nothing
+
+
 class Templates(Output):
     """The settings with which a new account under a provider or a platform would start."""
 
@@ -102,7 +106,7 @@ LIST_USERS = Call("accounts", "list-users", By[Paging], Page[User])
 # One's own, or that of a user whom one oversees. It also ends a lock-out.
 SET_PASSWORD = Change("accounts", "set-password", By[UserPassword], EnrolledUser)
 UNLOCK_USER = Change("accounts", "unlock-user", By[str], User)
-# Every failure is the same `unauthenticated`, and counts towards a lock-out.
-SIGN_IN = Call("accounts", "sign-in", SignIn, UserAccount)
+# A wrong password counts towards a lock-out.
+SIGN_IN = Call("accounts", "sign-in", SignIn, SignedIn)
 
 LIST_AUDIT_LOG = Call("accounts", "list-audit-log", By[AuditQuery], Page[AuditEntry])
