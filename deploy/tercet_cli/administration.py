@@ -18,31 +18,40 @@ vault = typer.Typer(help="Look after the vault.", no_args_is_help=True)
 def create(
     id: Annotated[str, typer.Argument(help="Lower-case letters, digits and hyphens.")],
     name: Annotated[str | None, typer.Option(help="Default: the id.")] = None,
-    currency: str = "USD",
-    time_zone: str = "UTC",
-    cutoff: Annotated[str, typer.Option(help="When the business day ends, locally.")] = "00:00",
+    platform: Annotated[int | None, typer.Option(help="Default: one of its own.")] = None,
+    provider: Annotated[int | None, typer.Option(help="Default: its platform's, or 1.")] = None,
+    source: Annotated[str | None, typer.Option(help="A merchant to copy settings from.")] = None,
+    currency: str | None = None,
+    time_zone: str | None = None,
+    cutoff: Annotated[str | None, typer.Option(help="When the business day ends, locally.")] = None,
     country: Annotated[str | None, typer.Option(help="Savings are known only for US.")] = None,
-    fee_percent: str = "0",
-    fee_fixed: str = "0",
+    fee_percent: str | None = None,
+    fee_fixed: str | None = None,
     permission: Annotated[list[str] | None, typer.Option(help="Such as credit.")] = None,
-    trust_bus: Annotated[bool, typer.Option(help="Take its orders with no signature.")] = False,
-    own_topics: Annotated[bool, typer.Option(help="Copy its events to its own topics.")] = False,
+    trust_bus: Annotated[bool | None, typer.Option(help="Take its unsigned orders.")] = None,
+    own_topics: Annotated[bool | None, typer.Option(help="Copy its events for it.")] = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Make a merchant, and print its credentials. They are shown only this once."""
+    """Make a merchant, and print its credentials. They are shown only this once.
+
+    What is left out is inherited from its platform and provider.
+    """
     settings = {
         "id": id,
         "name": name or id,
+        "platform": platform,
+        "provider": provider,
+        "source": source,
         "currency": currency,
         "time_zone": time_zone,
         "cutoff": cutoff,
-        "fee": {"percent": fee_percent, "fixed": fee_fixed},
-        "level3": {"country": country},
-        "permissions": permission or [],
+        "fee": given({"percent": fee_percent, "fixed": fee_fixed}),
+        "level3": given({"country": country}),
+        "permissions": permission,
         "trust_bus": trust_bus,
         "own_topics": own_topics,
     }
-    send(data_dir, "POST", "/v1/merchants", settings)
+    send(data_dir, "POST", "/v1/merchants", given(settings))
 
 
 @merchant.command()
@@ -125,6 +134,11 @@ def import_cards(
     print(report.model_dump_json(indent=2, exclude={"next"}))
     if report.rejected:
         raise typer.Exit(1)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Without those that were left out, so that a template can fill them."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def send(data_dir: Path | None, method: str, path: str, body: Any = None) -> None:

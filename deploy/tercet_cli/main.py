@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 import uvloop
 
-from tercet_cli import administration, level3
+from tercet_cli import accounts, administration, level3
 from tercet_cli.importing.command import import_file
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
 from tercet_contracts import topics
@@ -35,6 +35,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(administration.merchant, name="merchant")
+app.add_typer(accounts.organization, name="organization")
+app.add_typer(accounts.user, name="user")
 app.add_typer(level3.commands, name="level3")
 app.add_typer(administration.vault, name="vault")
 app.command("import")(import_file)

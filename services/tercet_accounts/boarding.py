@@ -34,6 +34,8 @@ class Boarding:
             register.require_manager()
             live = self._is_live(register, new)
             await lock(register.db, [id])
+            if await register.find_merchant(id):
+                raise refuse("already_exists", f"There is already a merchant {id}.", "id")
             if id == COLLECTOR or await register.is_taken(id):
                 raise refuse("already_exists", f"The id {id} is taken.", "id")
 

@@ -96,6 +96,11 @@ def test_the_operators_commands(dev, tmp_path):
         == made["merchant"]
     )
 
+    scope = ("--account", f"{made['merchant']['platform']}.1")
+    reader = json.loads(tercet("user", "create", "books", "platform_user", *scope, *here).stdout)
+    assert (
+        Client(dev.sandbox.url, ("books", reader["password"])).get("/v1/merchant")["id"] == "acme"
+    )
     twice = tercet("merchant", "create", "acme", *here)
     assert (twice.returncode, twice.stderr) == (2, "tercet: There is already a merchant acme.\n")
 
