@@ -1,4 +1,4 @@
-"""Accounting: write each settlement's journal entry as CSV, until stopped.
+"""Accounting: write the journal entry of each settlement, fee and payout as CSV, until stopped.
 
 python examples/accounting.py .tercet/sandbox.json > journal.csv
 """
@@ -25,7 +25,7 @@ async def write_journal(kafka: str) -> None:
     ) as settlements:
         async for record in settlements:
             event = json.loads(record.value)
-            if event["type"] == "tercet.settlement.completed.v1" and event["id"] not in seen:
+            if "journal" in event["data"] and event["id"] not in seen:
                 seen.add(event["id"])
                 facts = [event["data"][name] for name in FACTS]
                 for line in event["data"]["journal"]:

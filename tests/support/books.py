@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
+from tercet_contracts import identifiers
 from tests.support.background import eventually
 
 BANK = {"routing_number": "021000021", "number": "5501234567"}
@@ -71,3 +72,36 @@ def funded(system, amount="100.00", payouts=(), **settings):
         shop.paid(amount)
         shop.settle()
     return shop, books
+
+
+def organization(system, kind, **settings):
+    made = system.admin.ok("POST", "/v1/organizations", {"kind": kind, "name": kind} | settings)
+    return Books(system, made["id"])
+
+
+class Chain:
+    """A provider of its own, with an agent and a platform. All are paid by hand."""
+
+    def __init__(self, system, provider=(), platform=()):
+        by_hand = {"payouts": {"manual": True}}
+        self.system = system
+        self.provider = organization(system, "provider", **by_hand, **dict(provider))
+        under = by_hand | {"provider": number_of(self.provider)}
+        self.agent = organization(system, "agent", **under)
+        self.platform = organization(system, "platform", **under, **dict(platform))
+
+    def board(self, **settings):
+        usual = {"fee": {}, "payouts": {"manual": True}, "platform": number_of(self.platform)}
+        shop = self.system.board(**usual | settings)
+        return shop, Books(self.system, shop.id, shop)
+
+
+def number_of(books):
+    return int(books.id.partition(":")[2])
+
+
+def dispute(shop, payment, kind, amount):
+    """As the operator hears of it from the processor."""
+    told = {"kind": kind, "processor_id": identifiers.generate("dp"), "amount": amount}
+    told["parent"] = {"payment_id": payment.rpartition("/")[2]}
+    shop.system.admin.ok("POST", f"/v1/merchants/{shop.id}/imports", {"transactions": [told]})
