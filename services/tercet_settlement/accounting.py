@@ -5,6 +5,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from tercet_contracts.fees import OPERATOR, OUTGOING, RESERVE, FeeLine
+from tercet_contracts.fields import Money, Output
 from tercet_contracts.ledgers import Basis
 from tercet_contracts.merchants import FeePlan, JournalAccount
 from tercet_contracts.money import ZERO, percent_of, rounded
@@ -40,8 +41,18 @@ _OF_PAYEE: dict[str, Account] = {
 }
 
 
-class Line(FeeLine):
+class Terms(Output):
+    """The rule behind a fee, and the price at which it was charged."""
+
+    rule: str
     basis: Basis = "override"
+    rule_id: int | None = None
+    percent: Money | None = None
+    fixed: Money | None = None
+
+
+class Line(Terms, FeeLine):
+    pass
 
 
 class Entry(NamedTuple):

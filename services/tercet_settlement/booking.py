@@ -191,9 +191,9 @@ def _row(
         *(booked.amount, SIGN.get(operation.kind, 0) * operation.tax, fee),
         *(booked.plan.percent, booked.plan.fixed),
         *(checksum_of(operation.id, operation.revision), traceparent),
-        to_json(booked.lines).decode() if booked.lines else None,
+        to_json(booked.lines, exclude_none=True).decode() if booked.lines else None,
         *(payment.merchant, payment.currency, payment.processor, payment.funding),
         *(operation.processor_id, operation.created_at),
         *((grade.sent, grade.programme) if grade else (None, None)),
-        *(reserve, to_json(booked.charges).decode() if booked.charges else None),
+        *(reserve, to_json(booked.charges, exclude_none=True).decode() if booked.charges else None),
     )

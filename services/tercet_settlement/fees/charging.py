@@ -9,6 +9,7 @@ from typing import NamedTuple
 from tercet_contracts.billing import (
     Billing,
     CounterReset,
+    InterchangeFee,
     Part,
     PerTransaction,
     Price,
@@ -19,20 +20,19 @@ from tercet_contracts.billing import (
 )
 from tercet_contracts.cards import CardFacts
 from tercet_contracts.fees import OPERATOR, RESERVE
-from tercet_contracts.fields import Money, Output
+from tercet_contracts.fields import Money
 from tercet_contracts.ledgers import Basis
 from tercet_contracts.money import ZERO, apportion, percent_of, rounded
 from tercet_contracts.payments import MONEY_IN, Funding, Kind
 from tercet_contracts.terminals import kind_of
+from tercet_settlement.accounting import Terms
 
 _FIRST_MONDAY = date(2001, 1, 1)
 
 
-class Charge(Output):
+class Charge(Terms):
     """What one payer owes under one rule, and who gets it."""
 
-    rule: str
-    basis: Basis
     payer: str
     parts: dict[str, Money]  # by payee
     returned_on: tuple[Return, ...] = ()
@@ -114,7 +114,7 @@ def interchange_for(
                 flows = [
                     (plan.payer(rule.payer), plan.payee(rule.payee), _priced(rate, transaction))
                 ]
-                charges += _gathered(flows, rule, "interchange", rule.returned_on, transaction)
+                charges += _gathered(flows, rule, "interchange", rate, transaction)
     return charges
 
 
@@ -169,7 +169,7 @@ def _divided(fee: Decimal, due: _Due, transaction: Transaction) -> list[Charge]:
         if through != payer:
             flows.append((payer, payee, amount))
         flows.append((through, plan.payee(part.payee), amount))
-    return _gathered(flows, rule, due.basis, rule.returned_on, transaction)
+    return _gathered(flows, rule, due.basis, due.price, transaction)
 
 
 def _splits(fee: Decimal, splits: Sequence[Split], currency: str) -> Iterator[tuple[Part, Decimal]]:
@@ -182,9 +182,9 @@ def _splits(fee: Decimal, splits: Sequence[Split], currency: str) -> Iterator[tu
 
 def _gathered(
     flows: Iterable[tuple[str, str, Decimal]],
-    rule: Rule,
+    rule: PerTransaction | InterchangeFee,
     basis: Basis,
-    returned_on: tuple[Return, ...],
+    price: Price,
     transaction: Transaction,
 ) -> list[Charge]:
     by_payer: dict[str, dict[str, Decimal]] = {}
@@ -192,8 +192,11 @@ def _gathered(
         if amount and can_move(payer, payee, transaction.funding):
             parts = by_payer.setdefault(payer, {})
             parts[payee] = parts.get(payee, ZERO) + amount
+    terms = Terms(
+        rule=rule.name, basis=basis, rule_id=rule.id, percent=price.percent, fixed=price.fixed
+    )
     return [
-        Charge(rule=rule.name, basis=basis, payer=payer, parts=parts, returned_on=returned_on)
+        Charge(**dict(terms), payer=payer, parts=parts, returned_on=rule.returned_on)
         for payer, parts in by_payer.items()
     ]
 

@@ -46,14 +46,20 @@ def less(lines: Iterable[Line], others: Iterable[Line]) -> list[Line]:
 
 
 def merged(lines: Iterable[Line]) -> list[Line]:
-    sums: dict[tuple[str, str, str, str], Decimal] = defaultdict(Decimal)
+    sums: dict[tuple[object, ...], Line] = {}
     for line in lines:
-        sums[line.rule, line.basis, line.payer, line.payee] += line.amount
-    return [
-        Line.model_validate({"rule": r, "basis": b, "payer": payer, "payee": payee, "amount": n})
-        for (r, b, payer, payee), n in sums.items()
-        if n
-    ]
+        key = (
+            line.rule,
+            line.basis,
+            line.rule_id,
+            line.percent,
+            line.fixed,
+            line.payer,
+            line.payee,
+        )
+        so_far = sums[key].amount if key in sums else ZERO
+        sums[key] = changed(line, {"amount": so_far + line.amount})
+    return [line for line in sums.values() if line.amount]
 
 
 def _due(charge: Charge, kept: Decimal, whole: Decimal, currency: str) -> Iterator[Line]:
@@ -61,9 +67,7 @@ def _due(charge: Charge, kept: Decimal, whole: Decimal, currency: str) -> Iterat
     if kept != whole:
         amounts = allocate(share(sum(amounts, ZERO), kept, whole, currency), amounts, currency)
     for payee, amount in zip(charge.parts, amounts, strict=True):
-        yield Line(
-            rule=charge.rule, basis=charge.basis, payer=charge.payer, payee=payee, amount=amount
-        )
+        yield Line(**dict(charge), payee=payee, amount=amount)
 
 
 def _kept(operation: Billed, charge: Charge, operations: Sequence[Billed]) -> Decimal:

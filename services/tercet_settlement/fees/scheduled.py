@@ -27,6 +27,8 @@ async def charge(
     line = Line(
         rule=fee.name,
         basis="scheduled",
+        rule_id=fee.id,
+        fixed=fee.amount,
         payer=plan.payer(fee.payer),
         payee=plan.payee(fee.payee),
         amount=rounded(fee.amount, currency),
