@@ -17,6 +17,7 @@ import uvloop
 
 from tercet_cli import accounts, administration, level3
 from tercet_cli.importing.command import import_file
+from tercet_cli.reconciling.command import reconcile
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
 from tercet_contracts import topics
 from tercet_contracts.invoices import CheckOptions
@@ -40,6 +41,7 @@ app.add_typer(accounts.user, name="user")
 app.add_typer(level3.commands, name="level3")
 app.add_typer(administration.vault, name="vault")
 app.command("import")(import_file)
+app.command()(reconcile)
 
 
 @app.command()

@@ -30,6 +30,7 @@ from tercet_gateway.native import (
     organizations,
     payments,
     payouts,
+    reconciliations,
     sandbox,
     schedules,
     terminals,
@@ -76,7 +77,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native += [organizations, merchants, users]
     native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
     native += [bank_accounts]
-    native += [ledger, payouts]
+    native += [ledger, payouts, reconciliations]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)

@@ -17,6 +17,7 @@ from tercet_settlement.payouts import cards
 from tercet_settlement.payouts.desk import Desk
 from tercet_settlement.payouts.scheduled import Instructions
 from tercet_settlement.reserves import Reserves
+from tercet_settlement.reconciliation.wiring import wire_reconciliation
 
 
 async def wire(runtime: Runtime) -> None:
@@ -54,3 +55,4 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(funds.LIST_ACTIVITY, payouts.activity)
     if runtime.settings.sandbox:
         runtime.serve(funds.ADVANCE_ACCOUNT, calendar.advance)
+    wire_reconciliation(runtime, directory)

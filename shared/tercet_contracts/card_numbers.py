@@ -93,6 +93,13 @@ def mask(text: str) -> str:
     return _LONG_NUMBER.sub(lambda found: re.sub(r"\d", "*", found[0][:-4]) + found[0][-4:], text)
 
 
+def without_cards(text: str) -> str:
+    """The text as it is, unless it holds a card number."""
+    if not holds_card_number(text):
+        return text
+    return "****" if holds_card_number(masked := mask(text)) else masked
+
+
 def _is_card(digits: str) -> bool:
     _, lengths = brand_of(digits)
     return len(digits) in lengths and passes_luhn(digits) and not _is_barcode(digits)

@@ -15,6 +15,8 @@ Opening = Literal["sale", "authorize", "credit", "verify", "adjust"]
 DisputeStep = Literal["retrieval", "chargeback", "representment", "arbitration", "reversal"]
 RecordKind = Opening | Literal["capture", "void", "refund", "update"] | DisputeStep
 
+# What stands for the processor of an imported payment.
+PROCESSOR = "echo"
 OPENINGS = frozenset({"sale", "authorize", "credit", "verify", "adjust"})
 _NEED_NO_AMOUNT = {"verify", "adjust", "update", "void"}
 

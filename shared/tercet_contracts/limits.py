@@ -8,6 +8,12 @@ UPLOAD_BYTES = 16 * 1024 * 1024
 FILE_BYTES = 256 * 1024 * 1024
 SHEET_CELLS = 10_000_000
 CATALOGUE_ITEMS = 200_000
+# A settlement file, the unreadable rows that are listed of it, and one party's saved mappings.
+RECONCILED_ROWS = 200_000
+UNREADABLE_ROWS = 1000
+MAPPINGS = 100
+# Settlement files in one instance: the operator's, and as many of merchants'.
+FILES_AT_HAND = 8
 # One of our events may hold an invoice twice, with findings and repairs for each line.
 EVENT_BYTES = 12 * 1024 * 1024
 

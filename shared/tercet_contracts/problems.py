@@ -27,6 +27,7 @@ _Invalid = Literal[
 ]
 _Conflict = Literal[
     "already_exists",
+    "already_resolved",
     "idempotency_conflict",
     "ambiguous_reference",
     "amount_is_final",

@@ -8,6 +8,7 @@ from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
 from tercet_contracts.internal.accounts import Account, OrganizationAccount, UserAccount
 from tercet_contracts.payments import PaymentEvent, Rejection
+from tercet_contracts.reconciliations import Reconciled
 from tercet_contracts.settlements import (
     Booking,
     FeesBooked,
@@ -110,6 +111,9 @@ FEES = EventType(
 )
 RESERVE = EventType("tercet.settlement.reserve.v1", Booking, "Money left the reserve.")
 PAYOUT = EventType("tercet.settlement.payout.v1", PayoutBooked, "A payout took a step.")
+RECONCILED = EventType(
+    "tercet.settlement.reconciled.v1", Reconciled, "A processor's word was set against the books."
+)
 
 SETTLEMENTS: Topic[SettlementFacts] = Topic(
     "tercet.settlements",
@@ -118,7 +122,7 @@ SETTLEMENTS: Topic[SettlementFacts] = Topic(
     key="The account's id.",
     producers=("settlement",),
     consumers=("notifications", "reporting", "accounting"),
-    types=(ITEM, COMPLETED, FEES, RESERVE, PAYOUT),
+    types=(ITEM, COMPLETED, FEES, RESERVE, PAYOUT, RECONCILED),
     retention_hours=35 * 24,
 )
 

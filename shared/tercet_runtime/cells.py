@@ -38,6 +38,10 @@ class Unreadable(ValueError):
     """Its message follows the value that could not be read."""
 
 
+class Ambiguous(Unreadable):
+    """It could be read two ways, and an option would say which."""
+
+
 def _digits(text: str) -> tuple[str, bool]:
     bare = _ORNAMENT.sub("", text).replace("−", "-")
     bare = _CURRENCY.sub(lambda code: "" if code[0] in DECIMALS else code[0], bare)
@@ -86,7 +90,7 @@ def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | Non
             if mark in (None, m) and form.fullmatch(digits) and digits.strip(".,")
         }
     if len(readings) > 1:
-        raise Unreadable("could have a decimal point or a decimal comma. Say which with --decimal.")
+        raise Ambiguous("could have a decimal point or a decimal comma. Say which with --decimal.")
     if not readings or max(readings) >= 10**12 or len(digits) > 28:
         raise Unreadable("is not a number of at most 12 digits, written as the file's others are.")
     return -readings.pop() if is_negative else readings.pop()
@@ -113,7 +117,7 @@ def day(text: str, order: DateOrder | None) -> date:
         if found := _YEAR_LAST.fullmatch(bare):
             first, second, year = int(found[1]), int(found[3]), int(found[4])
             if order is None and first != second and max(first, second) <= 12:
-                raise Unreadable(
+                raise Ambiguous(
                     "could have its day or its month first. Say which with --date-order."
                 )
             is_day_first = order == "dmy" or (order is None and first > 12)

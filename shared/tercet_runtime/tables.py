@@ -21,12 +21,27 @@ Headings = Mapping[str, Sequence[str]]
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 30
+_FORMULA = re.compile(r"\s*[=+@]|\s*-(?![0-9.,]+$)")
 
 
 def heading_key(text: str) -> str:
     """ "Unit Price ($)", "unit_price" and "UnitPrice" are the same heading."""
     text = anyascii(re.sub(r"\(.*?\)|\[.*?\]|[$£€]", "", text)).lower()
     return re.sub("[^a-z0-9]", "", text.replace("#", "no").replace("%", "percent"))
+
+
+def choose(headings: Headings, pairs: list[str]) -> tuple[Headings, dict[str, str]]:
+    """The headings to look for, and the chosen ones. `field=` says that no column is that field."""
+    chosen = {}
+    for pair in pairs:
+        field, equals, heading = (part.strip() for part in pair.partition("="))
+        if field not in headings or not equals:
+            detail = f"Give --column as field=heading. The fields are {', '.join(headings)}."
+            raise refuse("invalid_request", detail)
+        chosen[field] = heading
+
+    sought = {field: names for field, names in headings.items() if field not in chosen}
+    return sought, {field: heading for field, heading in chosen.items() if heading}
 
 
 class Table:
@@ -120,6 +135,11 @@ def trimmed(cell: str) -> str:
     if stripped[:2] == '="' and stripped.endswith('"'):
         return stripped[2:-1]  # a spreadsheet's way to keep a leading zero
     return cell if len(stripped) == len(cell) else stripped
+
+
+def inert(cells: Iterable[str]) -> list[str]:
+    """No spreadsheet takes any of these for a formula."""
+    return [f"'{cell}" if _FORMULA.match(cell) else cell for cell in map(trimmed, cells)]
 
 
 def _sources(content: bytes) -> Iterator[Source]:

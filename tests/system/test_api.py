@@ -153,6 +153,10 @@ def path_for(template, shop):
     if template.startswith("/v1/payouts/"):
         held = shop.ok("POST", "/v1/payouts", {"amount": "1.00", "capture": False})
         return template.format(id=held["id"], action="approve")
+    if "/reconciliations/records/" in template:
+        asker = shop.system.admin if "/operator/" in template else shop
+        open_ones = asker.get(template.partition("/{id}")[0], status="mismatched", name="ch-5512")
+        return template.format(id=open_ones["data"][0]["id"])
     id = shop.token if template.startswith("/v1/tokens/") else shop.id
     return template.format(id=id, terminal=examples.TERMINAL)
 

@@ -12,13 +12,13 @@ from tercet_contracts.money import DECIMALS
 from tercet_contracts.problems import refuse
 from tercet_runtime import cells
 from tercet_runtime.encodings import encoding_of_file, is_a_guess
-from tercet_runtime.tables import Headings, Rows, Source, Table, csv_sources, heading_key
+from tercet_runtime.tables import Headings, Rows, Source, Table, choose, csv_sources, heading_key
 
 
 class TransactionFile:
     def __init__(self, path: Path, options: CheckOptions, cleanup: ExitStack) -> None:
         self.is_json = self.has_guessed_encoding = False
-        sought, chosen = headings.choose(options.column)
+        sought, chosen = choose(headings.HEADINGS, options.column)
         self.table = Table(self._sources(path, sought, cleanup), sought, headings.NEEDED, chosen)
 
         self.count, self.mark, self.date_order = 0, options.decimal, options.date_order

@@ -1,6 +1,5 @@
 """What each column may be called: by Tercet, by the echo API, and in processors' exports."""
 
-from tercet_contracts.problems import refuse
 from tercet_runtime.tables import Headings
 
 # A name that starts with `?` is used only if no other is there.
@@ -83,17 +82,3 @@ HEADINGS: Headings = {
 NEEDED = [{"kind", "processor_id"}]
 # What a file of rejected rows adds to the rows' own columns.
 ADDED = ("import_line", "import_reason")
-
-
-def choose(pairs: list[str]) -> tuple[Headings, dict[str, str]]:
-    """The headings to look for, and the chosen ones. `field=` says that no column is that field."""
-    chosen = {}
-    for pair in pairs:
-        field, equals, heading = (part.strip() for part in pair.partition("="))
-        if field not in HEADINGS or not equals:
-            detail = f"Give --column as field=heading. The fields are {', '.join(HEADINGS)}."
-            raise refuse("invalid_request", detail)
-        chosen[field] = heading
-
-    sought = {field: names for field, names in HEADINGS.items() if field not in chosen}
-    return sought, {field: heading for field, heading in chosen.items() if heading}

@@ -14,12 +14,12 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from tercet_cli.administration import gateway
 from tercet_cli.importing.files import TransactionFile
-from tercet_cli.importing.numbers import without_cards
 from tercet_cli.importing.reading import Owner, Reader
 from tercet_cli.importing.rejects import write_rejects
 from tercet_cli.importing.spool import Spool
 from tercet_cli.importing.tally import Tally, printable
 from tercet_cli.running import naming, run
+from tercet_contracts.card_numbers import without_cards
 from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.merchants import Merchant
 from tercet_runtime.settings import SetupError

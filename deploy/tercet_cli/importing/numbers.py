@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 
-from tercet_contracts.card_numbers import holds_card_number, mask
+from tercet_contracts.card_numbers import mask, without_cards
 from tercet_runtime.cells import Unreadable, code
 from tercet_runtime.tables import heading_key
 
@@ -45,12 +45,6 @@ def holds_account(text: str, account: str) -> bool:
 def without_numbers(text: str) -> str:
     """For text that could be from any column."""
     return _RUN.sub(lambda found: _starred(found[0]), mask(text))
-
-
-def without_cards(text: str) -> str:
-    if not holds_card_number(text):
-        return text
-    return "****" if holds_card_number(masked := mask(text)) else masked
 
 
 class Concealer:

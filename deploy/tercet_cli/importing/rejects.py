@@ -2,18 +2,16 @@
 
 import csv
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from tercet_cli.importing.files import TransactionFile
 from tercet_cli.importing.headings import ADDED
 from tercet_cli.importing.json_lines import Damaged
-from tercet_cli.importing.numbers import Concealer, without_cards
+from tercet_cli.importing.numbers import Concealer
+from tercet_contracts.card_numbers import without_cards
 from tercet_runtime.settings import SetupError
-from tercet_runtime.tables import trimmed
-
-_FORMULA = re.compile(r"\s*[=+@]|\s*-(?![0-9.,]+$)")
+from tercet_runtime.tables import inert
 
 
 def write_rejects(path: Path, file: TransactionFile, reasons: Iterator[tuple[int, str]]) -> None:
@@ -26,16 +24,11 @@ def write_rejects(path: Path, file: TransactionFile, reasons: Iterator[tuple[int
         with open(descriptor, "w", encoding="utf-8-sig", errors="replace", newline="") as out:
             # All is quoted, so that a spreadsheet set to another separator splits no cell.
             writer = csv.writer(out, delimiter=file.table.separator or ",", quoting=csv.QUOTE_ALL)
-            writer.writerow(_inert([*ADDED, *map(without_cards, header[own])]))
+            writer.writerow(inert([*ADDED, *map(without_cards, header[own])]))
             for line, reason in reasons:
                 row = next((row for number, row in rows if number == line), [""])
                 cells = [] if isinstance(row[0], Damaged) else concealer.conceal(row)[own]
-                writer.writerow(_inert([str(line), without_cards(reason), *cells]))
+                writer.writerow(inert([str(line), without_cards(reason), *cells]))
     except OSError as error:
         detail = "Name another file with --rejects."
         raise SetupError(f"{path} cannot be written: {error.strerror}. {detail}") from None
-
-
-def _inert(cells: list[str]) -> list[str]:
-    """No spreadsheet takes any of these for a formula."""
-    return [f"'{cell}" if _FORMULA.match(cell) else cell for cell in map(trimmed, cells)]

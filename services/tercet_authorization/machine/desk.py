@@ -22,9 +22,10 @@ from tercet_authorization.machine.papers import (
 )
 from tercet_authorization.machine.payment import Outcome, State
 from tercet_authorization.machine.post import Post
-from tercet_authorization.machine.records import PROCESSOR, Records
+from tercet_authorization.machine.records import Records
 from tercet_contracts import identifiers, limits
 from tercet_contracts.cards import StoredCard
+from tercet_contracts.imports import PROCESSOR
 from tercet_contracts.internal.commands import Answer, Close, FollowUp, Invalid, Record, Start
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import AtTerminal, Particulars

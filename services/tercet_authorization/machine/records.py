@@ -15,14 +15,12 @@ from tercet_contracts import identifiers
 from tercet_contracts.card_numbers import Brand
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.fields import changed
-from tercet_contracts.imports import OPENINGS, Transaction
+from tercet_contracts.imports import OPENINGS, PROCESSOR, Transaction
 from tercet_contracts.internal.commands import Answer, FollowUp, Record, Start
 from tercet_contracts.money import ZERO
 from tercet_contracts.orders import whole_amount
 from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, MONEY_OUT, Checks, Kind, Operation
 from tercet_contracts.problems import Problem, Refusal, refuse
-
-PROCESSOR = "echo"
 
 _LATE_VOID = "voided_after_close"
 _BRANDS = set(get_args(Brand))

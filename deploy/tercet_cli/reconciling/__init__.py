@@ -1,0 +1,1 @@
+"""`tercet reconcile`: send a settlement file to the gateway, and show what came of it."""

@@ -1,0 +1,94 @@
+"""The batches that a book follows: when their rows are due, and when they are confirmed."""
+
+from collections.abc import Collection, Mapping
+
+from tercet_contracts.fees import OPERATOR
+from tercet_runtime.database import Connection, Pool
+from tercet_settlement.reconciliation.worksheet import Stage
+
+# How long after its business date a batch that no file has touched is still awaited.
+AWAITED_DAYS = 5
+
+# Until then, the books may not yet hold all that is in it.
+_IS_WHOLE = "b.status NOT IN ('open', 'closing', 'closed')"
+_STAGE = f"""
+    CASE WHEN NOT {_IS_WHOLE} THEN 'open'
+        WHEN w.is_reported OR b.business_date < current_date - {AWAITED_DAYS} THEN 'due'
+        ELSE 'awaited' END
+"""
+_FOLLOWED = "reconciliation_batches w JOIN batches b ON b.id = w.batch"
+
+_FOLLOW = """
+    INSERT INTO reconciliation_batches AS w (book, batch, is_reported)
+    SELECT $1, * FROM unnest($2::text[], $3::boolean[])
+    ON CONFLICT (batch, book) DO UPDATE SET is_reported = true
+    WHERE excluded.is_reported AND NOT w.is_reported
+"""
+# Other closed batches of the same merchant, processor and currency, since the first that was
+# reconciled. A batch that a processor has left out altogether would otherwise never be missed.
+_FOLLOW_KIN = f"""
+    WITH own AS MATERIALIZED (
+        SELECT b.id, b.merchant, coalesce(b.business_date, b.opened_at::date) AS day,
+            {_IS_WHOLE} AS is_whole,
+            (SELECT processor || ' ' || currency FROM movements WHERE batch = b.id LIMIT 1) AS way,
+            (SELECT is_reported FROM reconciliation_batches WHERE batch = b.id AND book = $1)
+        FROM batches b
+        WHERE b.merchant = ANY(ARRAY(SELECT merchant FROM batches WHERE id = ANY($2)))
+    ), among_kin AS (
+        SELECT *, min(day) FILTER (WHERE is_reported) OVER kin AS since,
+            bool_or(id = ANY($2)) OVER kin AS is_in_file
+        FROM own WINDOW kin AS (PARTITION BY merchant, way)
+    )
+    INSERT INTO reconciliation_batches (book, batch, is_reported)
+    SELECT $1, id, false FROM among_kin
+    WHERE is_in_file AND is_whole AND day >= since AND is_reported IS NULL
+"""
+_CONFIRM = f"""
+    UPDATE batches SET reconciled_at = now() WHERE id = ANY(ARRAY(
+        SELECT id FROM batches b
+        WHERE id = ANY($1) AND reconciled_at IS NULL AND {_IS_WHOLE} AND NOT EXISTS (
+            SELECT FROM movements m WHERE m.batch = b.id AND m.amount <> 0 AND (
+                SELECT bool_or(book = $2 AND received IS NOT NULL AND r.amount = m.amount)
+                FROM reconciliation_records r WHERE r.operation_id = m.operation_id
+            ) IS NOT TRUE
+        )
+        ORDER BY id FOR NO KEY UPDATE
+    ))
+"""
+
+
+async def follow(db: Connection, book: str, is_reported: Mapping[str, bool]) -> None:
+    await db.execute(_FOLLOW, book, list(is_reported), list(is_reported.values()))
+
+
+async def follow_kin(db: Connection, book: str, batches: Collection[str]) -> None:
+    await db.execute(_FOLLOW_KIN, book, batches)
+
+
+async def advance(
+    db: Connection, book: str, batches: Collection[str]
+) -> tuple[dict[str, Stage], set[str]]:
+    """The stages of those of these that are followed and of any that moved on, and which did."""
+    rows = await db.fetch(
+        f"""SELECT batch, stage, {_STAGE} AS now FROM {_FOLLOWED}
+            WHERE book = $1 AND (batch = ANY($2) OR stage <> 'due' AND stage <> {_STAGE})""",
+        *(book, batches),
+    )
+    moved = {batch: now for batch, stage, now in rows if stage != now}
+    await db.execute(
+        """INSERT INTO reconciliation_batches (book, is_reported, batch, stage)
+           SELECT $1, false, * FROM unnest($2::text[], $3::text[])
+           ON CONFLICT (batch, book) DO UPDATE SET stage = excluded.stage""",
+        *(book, list(moved), list(moved.values())),
+    )
+    return {batch: now for batch, _, now in rows}, set(moved)
+
+
+async def books_to_advance(pool: Pool) -> set[str]:
+    query = f"SELECT DISTINCT book FROM {_FOLLOWED} WHERE stage <> 'due' AND stage <> {_STAGE}"
+    return {row["book"] for row in await pool.fetch(query)}
+
+
+async def confirm(db: Connection, batches: Collection[str]) -> None:
+    """Mark those in which the operator's book has confirmed every movement that has an amount."""
+    await db.execute(_CONFIRM, batches, OPERATOR)

@@ -1,0 +1,274 @@
+"""A settlement file, as rows. No I/O.
+
+A row that cannot be read is reported by its line, and the others go on. Only what would leave the
+whole file in doubt refuses it.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+from iso4217 import Currency
+
+from tercet_contracts import limits
+from tercet_contracts.card_numbers import mask, without_cards
+from tercet_contracts.money import DECIMALS, from_minor, is_whole, rounded
+from tercet_contracts.problems import refuse
+from tercet_contracts.reconciliations import FileOptions, UnreadableRow
+from tercet_runtime import cells
+from tercet_runtime.cells import Ambiguous, Unreadable
+from tercet_runtime.tables import Table, choose, trimmed
+from tercet_runtime.workbooks import Figure
+from tercet_settlement.reconciliation import headings
+from tercet_settlement.reconciliation.records import Row
+
+_NUMBERED = {f"{each.number:03}": each.code for each in Currency if each.code in DECIMALS}
+_MINOR = re.compile("cents|pence|minor", re.IGNORECASE)
+_NO_NAME = {"-", "--", "n/a", "null", "none"}
+_YEARS = range(1990, 2200)
+_SPREADSHEET_DIGITS = 15
+
+
+@dataclass
+class Reading:
+    rows: list[Row] = field(default_factory=list)
+    skipped: int = 0
+    unreadable: list[UnreadableRow] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class _Line(NamedTuple):
+    number: int
+    cells: dict[str, str]  # those of our columns that are not empty
+    is_total: bool
+    is_too_wide: bool
+
+
+class _BadRow(Exception):
+    pass
+
+
+def read(content: bytes, options: FileOptions, own_currency: str | None = None) -> Reading:
+    """`own_currency` is the merchant's, for a file that names none at all."""
+    sought, chosen = choose(headings.HEADINGS, options.column)
+    table = Table(content, sought, headings.NEEDED, chosen)
+    lines = list(islice(_lines(table), limits.RECONCILED_ROWS + 1))
+    if len(lines) > limits.RECONCILED_ROWS:
+        raise refuse("too_large", f"The file has over {limits.RECONCILED_ROWS:,} rows. Split it.")
+
+    reader = _Reader(table, lines, options, own_currency)
+    reading = Reading(notes=reader.notes)
+    skipped: Counter[str] = Counter()
+    for line in lines:
+        try:
+            if why := _why_skipped(line):
+                skipped[why] += 1
+            elif (row := reader.row(line)).amount:
+                reading.rows.append(row)
+            else:
+                skipped["of no amount"] += 1
+        except _BadRow as error:
+            reading.unreadable.append(UnreadableRow(line=line.number, message=str(error)))
+
+    reading.skipped = skipped.total()
+    reading.notes += [f"Rows {why}, which are skipped: {n:,}." for why, n in skipped.items()][:20]
+    if reading.unreadable and not reading.rows:
+        first = reading.unreadable[0]
+        raise refuse("invalid_file", f"No row can be read. Line {first.line}: {first.message}")
+    return reading
+
+
+def _lines(table: Table) -> Iterator[_Line]:
+    places, width = list(table.places.items()), len(table.header)
+    for number, row in table.whole_rows():
+        if first := next(filter(str.strip, row), None):
+            own = {
+                name: text for name, at in places if at < len(row) and (text := trimmed(row[at]))
+            }
+            is_too_wide = any(map(str.strip, row[width:]))
+            yield _Line(number, own, headings.is_a_total(first), is_too_wide)
+
+
+def _why_skipped(line: _Line) -> str | None:
+    own = line.cells
+    # "Total Tools Ltd" may be the first cell of a sale, which then has a name or a date as well.
+    if line.is_total:
+        telling = (own[column] for column in (*headings.NAMES, "date") if column in own)
+        if all(headings.is_a_total(text) or text.isdigit() for text in telling) and (
+            not own.get("processor_id", "").isdigit() or "currency" not in own
+        ):
+            return "of totals"
+    if not own:
+        return "with nothing in the columns that are used"
+    if line.is_too_wide:
+        return None
+    if "type" in own and headings.meaning_of(own["type"]) == "none":
+        return f"of the type {headings.word_of(own['type'])}"
+    if "status" in own and headings.is_unsettled(own["status"]):
+        return f"of the status {headings.word_of(own['status'])}"
+    return None
+
+
+class _Reader:
+    def __init__(
+        self, table: Table, lines: list[_Line], options: FileOptions, own_currency: str | None
+    ) -> None:
+        self._table, self._options = table, options
+        self._heading = {name: without_cards(table.heading_of(name)) for name in table.places}
+        used = ", ".join(f"{name}={heading}" for name, heading in self._heading.items())
+        self.notes = [f"Columns: {used}."]
+        if unused := ", ".join(without_cards(name.strip())[:60] for name in table.unused[:50]):
+            self.notes.append(f"Not used: {''.join(filter(str.isprintable, unused))}.")
+
+        def written(column: str) -> set[str]:
+            return {line.cells[column] for line in lines if column in line.cells}
+
+        self._mark = options.decimal or cells.decimal_mark(written("amount"))
+        self._mark = self._mark or cells.decimal_mark(written("interchange"))
+        self._date_order = options.date_order or cells.date_order(written("date"))
+        self._day_of = cache(self._parse_day)
+        self._currency = self._currency_in_heading() or options.currency
+        if "currency" not in table.places:
+            self._currency = self._currency or own_currency
+        self._refuse_if_in_doubt({headings.word_of(kind) for kind in written("type")})
+
+    def row(self, line: _Line) -> Row:
+        own = line.cells
+        if line.is_too_wide:
+            raise _BadRow("It has more cells than the header. Is a separator in a value unquoted?")
+        if "amount" not in own:
+            raise _BadRow(f"{self._heading['amount']} is empty.")
+
+        column = "amount"
+        try:
+            amount = self._number(own["amount"])
+            if amount is None:
+                raise Unreadable("is not a number.")
+            column = "currency" if "currency" in own else "amount"
+            currency = self._currency_of(own)
+            column = "amount"
+            amount = self._in_major_units(amount, currency)
+            column = "type"
+            amount = _signed(amount, own["type"]) if "type" in own else amount
+
+            names = []
+            for column in headings.NAMES:
+                names.append(_name(own[column]) if column in own else None)
+            column = "date"
+            day = self._day(own["date"], is_needed=not any(names)) if "date" in own else None
+            column = "interchange"
+            interchange = self._interchange(own.get("interchange"), amount, currency)
+        except Unreadable as error:
+            message = f"{self._heading[column]} {mask(own[column])[:60]!r} {error}"
+            if isinstance(error, Ambiguous):
+                raise refuse("invalid_file", f"Line {line.number}: {message}") from None
+            raise _BadRow(message) from None
+
+        if day is None and not any(names):
+            raise _BadRow("It has no id, reference or date to be matched by. Is it a total?")
+        scope = (self._options.merchant, self._options.processor)
+        return Row(
+            line.number, amount, currency, names[0], names[1], names[2], day, interchange, *scope
+        )
+
+    def _number(self, text: str) -> Decimal | None:
+        number = cells.number(text, self._mark, self._table.separator)
+        if number is not None and not abs(number) < 10**limits.DIGITS:
+            raise Unreadable(f"has over {limits.DIGITS} digits.")
+        return number
+
+    def _in_major_units(self, amount: Decimal, currency: str) -> Decimal:
+        if self._options.minor_units:
+            if amount % 1:
+                raise Unreadable("is not a whole number of minor units.")
+            return from_minor(int(amount), currency)
+        if not is_whole(amount, currency):
+            raise Unreadable(f"has more decimals than {currency} has.")
+        return rounded(amount, currency)
+
+    def _currency_of(self, own: dict[str, str]) -> str:
+        marked = cells.currency_in(own["amount"])
+        if "currency" not in own:
+            if currency := marked or self._currency:
+                return currency
+            raise Unreadable("has no currency. Give one with --currency.")
+
+        text = own["currency"].upper()
+        currency = text if text in DECIMALS else _NUMBERED.get(text.zfill(3))
+        if (currency := currency or cells.currency_in(text)) is None:
+            raise Unreadable("is not an ISO 4217 currency code.")
+        if marked not in (None, currency):
+            raise Unreadable(f"is not the {marked} that its amount is marked with.")
+        return currency
+
+    def _day(self, text: str, is_needed: bool) -> date | None:
+        try:
+            return self._day_of(text)
+        except Ambiguous:
+            if is_needed:
+                raise
+        note = "Dates that could be read two ways are left out. Say which with --date-order."
+        if note not in self.notes:
+            self.notes.append(note)
+        return None
+
+    def _parse_day(self, text: str) -> date:
+        day = cells.day(text, self._date_order)
+        if day.year not in _YEARS:
+            raise Unreadable("is not a date of our time.")
+        return day
+
+    def _interchange(self, text: str | None, amount: Decimal, currency: str) -> Decimal | None:
+        """Some files give a cost as negative, so it takes the sign of its amount."""
+        if text is None or (charged := self._number(text)) is None:
+            return None
+        if "%" in text:
+            raise Unreadable("is a rate. Give the amount, or leave it out: --column interchange=")
+        if self._options.minor_units:
+            charged = charged.scaleb(-DECIMALS[currency])
+        return rounded(charged.copy_sign(amount), currency)
+
+    def _currency_in_heading(self) -> str | None:
+        """As in "Amount (EUR)"."""
+        unit = re.search(r"[(\[]([A-Za-z]{3})[)\]]", self._heading["amount"])
+        if unit and unit[1].upper() in DECIMALS:
+            return unit[1].upper()
+        return cells.currency_in(self._heading["amount"].lower())
+
+    def _refuse_if_in_doubt(self, kinds: set[str]) -> None:
+        if _MINOR.search(self._heading["amount"]) and self._options.minor_units is None:
+            detail = f"{self._heading['amount']!r} seems to be in minor units. Give --minor-units."
+        elif re.search("%|rate|percent", self._heading.get("interchange", ""), re.IGNORECASE):
+            detail = f"{self._heading['interchange']!r} is a rate. Give --column interchange="
+        elif {"credit", "debit"} <= kinds:
+            detail = (
+                f"{self._heading['type']!r} has both Credit and Debit, so either could be a "
+                "refund. Give refunds as negative amounts, and --column type="
+            )
+        else:
+            return
+        raise refuse("invalid_file", detail)
+
+
+def _signed(amount: Decimal, kind: str) -> Decimal:
+    meaning = headings.meaning_of(kind)
+    if meaning is None:
+        raise Unreadable("is not a known type. To go by signs alone, give --column type=")
+    if meaning == "in" and amount < 0:
+        raise Unreadable("brings money in, but its amount is negative.")
+    return -abs(amount) if meaning == "out" else amount
+
+
+def _name(text: str) -> str | None:
+    if isinstance(text, Figure) and len(text) > _SPREADSHEET_DIGITS:
+        raise Unreadable("has lost its digits. Format the column as text, and export it again.")
+    name = cells.code(text)
+    if len(name) > 255 or not name.isprintable():
+        raise Unreadable("is too long for a name, or has control characters.")
+    return None if name.lower() in _NO_NAME else without_cards(name) or None

@@ -1,0 +1,88 @@
+"""The two sides, and the record that joins them."""
+
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from tercet_contracts.payments import Funding, Kind
+from tercet_contracts.reconciliations import Action, Reason, Resolution, Status
+
+
+class Row(NamedTuple):
+    """What a processor says that it has settled."""
+
+    line: int
+    amount: Decimal  # with its currency's own decimals, and negative if it went back to a card
+    currency: str
+    processor_id: str | None = None
+    payment_id: str | None = None
+    reference: str | None = None
+    day: date | None = None
+    interchange: Decimal | None = None
+    # Whose movements it may be paired with. None is anyone's.
+    merchant: str | None = None
+    processor: str | None = None
+
+    @property
+    def name(self) -> str | None:
+        return self.processor_id or self.payment_id or self.reference
+
+    @property
+    def likeness(self) -> str:
+        return likeness_of(self.name, self.amount, self.currency, self.day)
+
+
+def likeness_of(name: str | None, amount: Decimal, currency: str, day: date | None) -> str:
+    """What a row has in common with itself in another file, however either was saved."""
+    money = f"{currency} {amount.normalize():f}"
+    return f"{money} ={name}" if name else f"{money} {day}"
+
+
+class Movement(NamedTuple):
+    operation_id: str
+    payment_id: str
+    processor_id: str | None
+    reference: str | None
+    kind: Kind
+    amount: Decimal
+    currency: str
+    day: date
+    merchant: str
+    processor: str
+    funding: Funding
+    batch: str
+    level: int | None = None
+    programme: str | None = None
+
+
+class Record(NamedTuple):
+    id: int
+    row: Row | None
+    movement: Movement | None
+    status: Status = "pending"
+    reason: Reason | None = None
+    decision: Action | None = None
+    resolutions: tuple[Resolution, ...] = ()
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it has a row that is still to be matched."""
+        return self.row is not None and self.status in ("pending", "mismatched")
+
+    @property
+    def received(self) -> Decimal | None:
+        """The money that came for its movement, if it confirms one."""
+        row, movement = self.row, self.movement
+        if movement is None or not (self.status == "matched" or self.decision in _CONFIRMING):
+            return None
+        if row and row.currency == movement.currency and row.amount * movement.amount >= 0:
+            return row.amount
+        return movement.amount
+
+    @property
+    def is_final(self) -> bool:
+        """Whether its row and its movement are each other's for good."""
+        return self.row is not None and self.received is not None
+
+
+_CONFIRMING = ("pair", "accept")

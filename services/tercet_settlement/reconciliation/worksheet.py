@@ -1,0 +1,184 @@
+"""The part of a book that is at hand, and the changes that are made to it. No I/O."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
+from typing import Literal
+
+from tercet_contracts.problems import refuse
+from tercet_contracts.reconciliations import Resolution
+from tercet_settlement.reconciliation.matching import grouped, match
+from tercet_settlement.reconciliation.records import Movement, Record, Row
+
+# A batch is `awaited` from its close until a file has some of it, or until it is overdue.
+Stage = Literal["open", "awaited", "due"]
+
+_MAY_BE_UNKNOWN = ("day", "merchant", "processor")
+
+
+class Worksheet:
+    def __init__(self, last_id: int = 0) -> None:
+        self.last_id = last_id
+        self.stored: dict[int, Record] = {}
+        self.records: dict[int, Record] = {}
+        self.movements: dict[str, Movement] = {}
+
+    def load(self, records: Iterable[Record], movements: Iterable[Movement] = ()) -> None:
+        for record in records:
+            if record.id not in self.stored:
+                self.stored[record.id] = self.records[record.id] = record
+        for movement in movements:
+            self.movements.setdefault(movement.operation_id, movement)
+
+    def changes(self) -> Iterator[tuple[Record | None, Record | None]]:
+        """Each record that is new, changed or gone: as it was, and as it is."""
+        for id, record in self.records.items():
+            if record != (before := self.stored.get(id)):
+                yield before, record
+        yield from ((before, None) for id, before in self.stored.items() if id not in self.records)
+
+    def open_rows(self) -> dict[int, Row]:
+        return {id: r.row for id, r in self.records.items() if r.row and r.is_open}
+
+    def add(self, rows: Sequence[Row]) -> dict[int, int]:
+        """Take in a file, and return the line of each of its records.
+
+        Each row that an earlier file had stands for one of this file's. So where that had two
+        alike and this has three, one is new.
+        """
+        earlier = grouped(self.records.values(), lambda record: record.row and record.row.likeness)
+        piles = {
+            likeness: grouped(reversed(records), _particulars)
+            for likeness, records in earlier.items()
+        }
+        lines = {}
+        for row in rows:
+            alike = piles.get(row.likeness, {}).items() if piles else ()
+            pile = next((pile for facts, pile in alike if pile and _may_be(row, facts)), None)
+            record = _told_again(pile.pop(), row) if pile else self._new(row, None)
+            self.records[record.id] = record
+            lines[record.id] = row.line
+        return lines
+
+    def withdraw(self, ids: Iterable[int]) -> None:
+        """Forget rows. Their movements are expected again."""
+        for id in ids:
+            record = self.records.pop(id)
+            if record.movement and record.resolutions:
+                self.records[id] = Record(id, None, record.movement, resolutions=record.resolutions)
+
+    def refresh(self) -> None:
+        """Bring records up to their movements. What was said of another amount no longer holds."""
+        for id, record in self.records.items():
+            seen = record.movement
+            if seen and (now := self.movements.get(seen.operation_id, seen)) != seen:
+                if now.amount != seen.amount and not (record.row and record.decision == "dismiss"):
+                    record = record._replace(status="pending", reason=None, decision=None)
+                self.records[id] = record._replace(movement=now)
+
+    def rematch(self) -> None:
+        """Judge all open rows afresh, as a row that agrees displaces one that does not."""
+        holders = {r.movement.operation_id: r for r in self.records.values() if r.movement}
+        taken = (operation for operation, record in holders.items() if record.is_final)
+        verdicts = match(self.open_rows(), self.movements.values(), taken)
+
+        for id, (movement, reason) in verdicts.items():
+            record, holder = (
+                self.records[id],
+                holders.get(movement.operation_id if movement else ""),
+            )
+            resolutions = record.resolutions
+            if holder and holder.row is None:
+                resolutions += self.records.pop(holder.id).resolutions
+            elif holder and holder.id not in verdicts:
+                self.records[holder.id] = holder._replace(movement=None)
+            status: Literal["matched", "mismatched"] = "mismatched" if reason else "matched"
+            self.records[id] = Record(id, record.row, movement, status, reason, None, resolutions)
+
+    def expect(self, stages: Mapping[str, Stage]) -> None:
+        """Give a record to each movement of these batches that no row has."""
+        held = {r.movement.operation_id for r in self.records.values() if r.movement}
+        for operation, movement in self.movements.items():
+            if operation not in held and movement.amount and movement.batch in stages:
+                record = self._new(None, movement)
+                self.records[record.id] = record
+
+        for id, record in list(self.records.items()):
+            if record.row or record.decision or record.movement is None:
+                continue
+            if not record.movement.amount and record.resolutions:
+                self.records[id] = record._replace(status="resolved")
+            elif not record.movement.amount:
+                del self.records[id]
+            elif stages.get(record.movement.batch) == "due":
+                self.records[id] = record._replace(status="mismatched", reason="missing_there")
+            else:
+                self.records[id] = record._replace(status="pending", reason=None)
+
+    def resolve(self, id: int, other: int | None, resolution: Resolution) -> int:
+        """Returns the id of the record that bears the resolution."""
+        record = self._unsettled(id)
+        if other is not None:
+            record = self._paired(record, self._unsettled(other))
+        elif record.decision == resolution.action:
+            raise refuse("already_resolved", f"Record {id} has been dismissed already.")
+        self.records[record.id] = record._replace(
+            status="resolved",
+            decision=resolution.action,
+            resolutions=(*record.resolutions, resolution),
+        )
+        return record.id
+
+    def batches(self, ids: Collection[int] | None = None) -> dict[str, bool]:
+        """The batches of these records, or of all, and whether a row has been paired in each."""
+        records = self.records.values() if ids is None else (self.records[id] for id in ids)
+        found = {(r.movement.batch, r.row is not None) for r in records if r.movement}
+        return dict(sorted(found))
+
+    def _paired(self, first: Record, second: Record) -> Record:
+        """Either may have another side, which it gives up."""
+        if first.row is None or (first.movement and second.movement is None):
+            first, second = second, first
+        row, movement = first.row, second.movement
+        if row is None or movement is None or first.id == second.id:
+            raise refuse("invalid_request", "Pair a row with another record's movement.", "other")
+        if row.merchant not in (None, movement.merchant):
+            raise refuse("invalid_request", "They are of different merchants.", "other")
+
+        resolutions = first.resolutions
+        if second.row:
+            self.records[second.id] = second._replace(movement=None)
+        else:
+            resolutions += self.records.pop(second.id).resolutions
+        return first._replace(movement=movement, resolutions=resolutions)
+
+    def _unsettled(self, id: int) -> Record:
+        if (record := self.records.get(id)) is None:
+            raise refuse("not_found", f"There is no record {id}.")
+        if record.status == "matched" or record.decision in ("pair", "accept"):
+            raise refuse("already_resolved", f"Record {id} is {record.status} already.")
+        return record
+
+    def _new(self, row: Row | None, movement: Movement | None) -> Record:
+        self.last_id += 1
+        return Record(self.last_id, row, movement)
+
+
+def _particulars(record: Record) -> tuple[object, ...]:
+    assert record.row is not None
+    side = record.movement if record.movement and record.is_final else record.row
+    return record.row.day, side.merchant, side.processor
+
+
+def _may_be(row: Row, particulars: tuple[object, ...]) -> bool:
+    both = zip(attrgetter(*_MAY_BE_UNKNOWN)(row), particulars, strict=True)
+    return all(ours == theirs or None in (ours, theirs) for ours, theirs in both)
+
+
+def _told_again(record: Record, row: Row) -> Record:
+    """A later file may say more of a row, and while it is open, whose it is."""
+    assert record.row is not None
+    known = record.row
+    if record.is_open:
+        known = row._replace(line=known.line, day=row.day or known.day)
+    interchange = record.row.interchange if row.interchange is None else row.interchange
+    return record._replace(row=known._replace(interchange=interchange))
