@@ -16,8 +16,8 @@ from tercet_settlement.funding import Funding
 from tercet_settlement.payouts import cards
 from tercet_settlement.payouts.desk import Desk
 from tercet_settlement.payouts.scheduled import Instructions
-from tercet_settlement.reserves import Reserves
 from tercet_settlement.reconciliation.wiring import wire_reconciliation
+from tercet_settlement.reserves import Reserves
 
 
 async def wire(runtime: Runtime) -> None:

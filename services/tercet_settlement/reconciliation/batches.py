@@ -62,7 +62,7 @@ async def follow(db: Connection, book: str, is_reported: Mapping[str, bool]) -> 
 
 
 async def follow_kin(db: Connection, book: str, batches: Collection[str]) -> None:
-    await db.execute(_FOLLOW_KIN, book, batches)
+    await db.execute(_FOLLOW_KIN, book, list(batches))
 
 
 async def advance(

@@ -19,7 +19,7 @@ async def save(pool: Pool, request: For[SavedMapping]) -> SavedMapping:
         await lock(db, [f"reconciliation:mappings:{book}"])
         await db.execute(
             """INSERT INTO reconciliation_mappings VALUES ($1, $2, $3)
-               ON CONFLICT (book, name) DO UPDATE SET format = excluded.format""",
+               ON CONFLICT (book, name) DO UPDATE SET options = excluded.options""",
             *(book, mapping.name, mapping.format.model_dump_json()),
         )
         held = await db.fetchval(
@@ -32,7 +32,7 @@ async def save(pool: Pool, request: For[SavedMapping]) -> SavedMapping:
 
 async def list_all(pool: Pool, request: For[None]) -> Page[SavedMapping]:
     rows = await pool.fetch(
-        "SELECT name, format FROM reconciliation_mappings WHERE book = $1 ORDER BY name",
+        "SELECT name, options FROM reconciliation_mappings WHERE book = $1 ORDER BY name",
         request.merchant,
     )
     return Page(
@@ -56,7 +56,7 @@ async def applied(pool: Pool, book: str, options: FileOptions) -> FileOptions:
     if options.mapping is None:
         return options
     saved = await pool.fetchval(
-        "SELECT format FROM reconciliation_mappings WHERE book = $1 AND name = $2",
+        "SELECT options FROM reconciliation_mappings WHERE book = $1 AND name = $2",
         *(book, options.mapping),
     )
     if saved is None:

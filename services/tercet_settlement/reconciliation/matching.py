@@ -78,8 +78,8 @@ class _Matcher:
             if column == "processor_id":
                 # An import's id is its merchant's word, and must not hide one that we were given.
                 named = [m for m in named if m.processor != IMPORTED] or named
-            if len(ids) == len(named) == 1 and _money(self.left[ids[0]]) == _money(named[0]):
-                self._pair_alike(ids, named)
+            if len(ids) == len(named) == 1 and self._agree(self.left[ids[0]], named[0]):
+                self._decide(ids[0], named[0], None)  # the usual case, and the quick way
             elif named:
                 namesakes.append((name, ids, named))
 
@@ -101,6 +101,9 @@ class _Matcher:
                     ids := [id for id in all_ids if id in self.left]
                 ):
                     self._pair_alike(ids, within(self.left[ids[0]], alike))
+
+    def _agree(self, row: Row, movement: Movement) -> bool:
+        return _money(row) == _money(movement) and movement.operation_id not in self._taken
 
     def _pair_alike(self, ids: list[int], alike: list[Movement]) -> None:
         free = [m for m in alike if m.operation_id not in self._taken]

@@ -98,12 +98,9 @@ def _lines(table: Table) -> Iterator[_Line]:
 def _why_skipped(line: _Line) -> str | None:
     own = line.cells
     # "Total Tools Ltd" may be the first cell of a sale, which then has a name or a date as well.
-    if line.is_total:
-        telling = (own[column] for column in (*headings.NAMES, "date") if column in own)
-        if all(headings.is_a_total(text) or text.isdigit() for text in telling) and (
-            not own.get("processor_id", "").isdigit() or "currency" not in own
-        ):
-            return "of totals"
+    telling = (own[column] for column in (*headings.NAMES, "date") if column in own)
+    if line.is_total and all(map(headings.is_a_total, telling)):
+        return "of totals"
     if not own:
         return "with nothing in the columns that are used"
     if line.is_too_wide:

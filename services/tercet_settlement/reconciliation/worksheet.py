@@ -1,12 +1,13 @@
 """The part of a book that is at hand, and the changes that are made to it. No I/O."""
 
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Literal
 
 from tercet_contracts.problems import refuse
 from tercet_contracts.reconciliations import Resolution
-from tercet_settlement.reconciliation.matching import grouped, match
+from tercet_settlement.reconciliation.matching import match
 from tercet_settlement.reconciliation.records import Movement, Record, Row
 
 # A batch is `awaited` from its close until a file has some of it, or until it is overdue.
@@ -45,16 +46,19 @@ class Worksheet:
         Each row that an earlier file had stands for one of this file's. So where that had two
         alike and this has three, one is new.
         """
-        earlier = grouped(self.records.values(), lambda record: record.row and record.row.likeness)
-        piles = {
-            likeness: grouped(reversed(records), _particulars)
-            for likeness, records in earlier.items()
-        }
+        told = [record for record in self.records.values() if record.row]
+        told.sort(key=lambda record: (not record.is_final, record.id))
+        piles: dict[str, dict[tuple[object, ...], deque[Record]]] = {}
+        for record in told:
+            assert record.row is not None
+            alike = piles.setdefault(record.row.likeness, {})
+            alike.setdefault(_particulars(record), deque()).append(record)
+
         lines = {}
         for row in rows:
-            alike = piles.get(row.likeness, {}).items() if piles else ()
-            pile = next((pile for facts, pile in alike if pile and _may_be(row, facts)), None)
-            record = _told_again(pile.pop(), row) if pile else self._new(row, None)
+            alike = piles.get(row.likeness, {})
+            pile = next((p for facts, p in alike.items() if p and _may_be(row, facts)), None)
+            record = _told_again(pile.popleft(), row) if pile else self._new(row, None)
             self.records[record.id] = record
             lines[record.id] = row.line
         return lines

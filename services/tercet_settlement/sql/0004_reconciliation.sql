@@ -95,9 +95,9 @@ CREATE TABLE reconciliation_batches (
 CREATE INDEX reconciliation_batches_not_due ON reconciliation_batches (book) WHERE stage <> 'due';
 
 CREATE TABLE reconciliation_mappings (
-    book   text,
-    name   text,
-    format json NOT NULL,
+    book    text,
+    name    text,
+    options json NOT NULL,
     PRIMARY KEY (book, name)
 );
 
