@@ -42,7 +42,7 @@ class Boarding:
             provider, platform = await _parents(register, new, given, number)
             place = await _next_place(register, platform.organization)
             start = templates.for_merchant(provider, platform)
-            copied = await _copy_of(register, new.source, place) if new.source else {}
+            copied = await _copy_of(register, new.source) if new.source else {}
             settings = patched(patched(start.settings, copied), given)
 
             ranks = await vetting.vet(
@@ -125,10 +125,9 @@ async def _next_place(register: Register, platform: Organization) -> Place:
     return Place("merchant", platform.provider, platform.number, last + 1)
 
 
-async def _copy_of(register: Register, id: str, place: Place) -> Document:
+async def _copy_of(register: Register, id: str) -> Document:
     if account := await register.find_merchant(id):
         source = account.merchant
-        is_offered = source.is_template and source.provider == place.provider
-        if is_offered or register.principal.sees(Place.of(source)):
+        if register.is_offered(source) or register.principal.sees(Place.of(source)):
             return templates.copy_of(source, register.principal)
     raise register.out_of_reach("merchant", "source")

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from tercet_accounts import credentials, vetting
+from tercet_accounts import credentials, templates, vetting
 from tercet_accounts.patches import differences, patched, settings_of
 from tercet_accounts.register import ITSELF, open_register
 from tercet_accounts.templates import Terms
@@ -113,7 +113,12 @@ class Merchants:
 
     async def get(self, request: By[str]) -> Merchant:
         async with open_register(self._runtime, request.caller) as register:
-            return (await register.merchant(request.body)).merchant
+            account = await register.find_merchant(request.body)
+        if account and register.principal.sees(Place.of(account.merchant)):
+            return account.merchant
+        if account and register.is_offered(account.merchant):
+            return templates.as_offered(account.merchant, register.principal)
+        raise register.out_of_reach("merchant")
 
     async def get_own(self, request: For[None]) -> Merchant:
         return await self.get(By[str](caller=ITSELF, body=request.merchant))

@@ -90,6 +90,15 @@ class Register:
         if self.principal.right < Right.MANAGE and not (or_merchant and is_merchant):
             raise refuse("forbidden", "Your role does not allow you to manage.")
 
+    def is_offered(self, merchant: Merchant) -> bool:
+        """As a template, which any manager under the same provider may see and copy."""
+        is_manager = self.principal.right == Right.MANAGE
+        return merchant.is_template and is_manager and self._own_provider == merchant.provider
+
+    @property
+    def _own_provider(self) -> int | None:
+        return self.user.provider if self.user else None
+
     def out_of_reach(self, what: str, field: str | None = None) -> Refusal:
         """Only the operator learns whether it exists."""
         if self.principal.is_operator:
@@ -123,9 +132,9 @@ class Register:
 
     async def provider(self, number: int | None) -> OrganizationAccount:
         """By default the caller's own, or the first. It need not be in the caller's scope."""
-        own = self.user.provider if self.user else None
-        account = await self.find_organization(f"provider:{number or own or 1}")
-        if account is None or own not in (None, account.organization.number):
+        number = number or self._own_provider or 1
+        account = await self.find_organization(f"provider:{number}")
+        if account is None or not (self.principal.is_operator or number == self._own_provider):
             raise self.out_of_reach("provider", "provider")
         return account
 

@@ -110,6 +110,13 @@ def copy_of(source: Merchant, principal: Principal) -> Document:
     return document
 
 
+def as_offered(source: Merchant, principal: Principal) -> Merchant:
+    """A template from outside the caller's scope: which it is, and what a copy would take."""
+    facts = {"id", "name", "is_template", "live", "version", "created_at"}
+    place = {"provider", "platform", "sub_account"}
+    return Merchant(**copy_of(source, principal), **source.model_dump(include=facts | place))
+
+
 def check_template(principal: Principal, before: Document, after: Document) -> None:
     """As it is written: a value that repeats the provider's would outlast a change to that."""
     if own := next((path for path in _NEVER_COPIED if value_at(after, path) is not None), None):

@@ -145,9 +145,9 @@ async def _granted(register: Register, asked: UserSettings) -> UserSettings:
     if rank > register.principal.rank:
         raise refuse("forbidden", "That role is above your own.", "role")
     if rank == Rank.OPERATOR:
-        if asked.accounts or asked.provider:
-            field = "accounts" if asked.accounts else "provider"
-            raise refuse("invalid_request", "An operator's role has all accounts.", field)
+        if asked.accounts:
+            raise refuse("invalid_request", "An operator's role has all accounts.", "accounts")
+        await register.provider(asked.provider)
         return asked.model_copy(update={"all_accounts": True})
     if asked.all_accounts == bool(asked.accounts):
         raise refuse("invalid_request", "Give either accounts or all_accounts.", "accounts")

@@ -43,7 +43,9 @@ class Grant(Input):
 class UserSettings(Input):
     role: Role
     provider: AccountNumber | None = Field(
-        default=None, description="Default: that of its accounts, or yours. None for an operator."
+        default=None,
+        description="Default: that of its accounts, or yours. It does not limit an operator's role, "
+        "but is the default for what that makes.",
     )
     all_accounts: StrictBool = Field(
         default=False, description="All of its provider's, or as many of them as you have."

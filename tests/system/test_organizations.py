@@ -153,6 +153,8 @@ def test_another_platforms_merchant_is_a_source_only_if_it_is_a_template(tenant)
     assert problem(tenant.board(source=source["id"])) == (403, "forbidden", "source")
     assert patch(tenant.provider_admin, source, {"is_template": True, "currency": "CAD"}) == 200
 
+    shown = tenant.platform_admin.get(f"/v1/merchants/{source['id']}")
+    assert (shown["currency"], shown["mid"]) == ("CAD", None)
     copy = tenant.merchant(source=source["id"], mid="88")
     assert (copy["currency"], copy["is_template"]) == ("CAD", False)
     for manager, found_ in [
