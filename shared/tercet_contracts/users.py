@@ -44,8 +44,8 @@ class UserSettings(Input):
     role: Role
     provider: AccountNumber | None = Field(
         default=None,
-        description="Default: that of its accounts, or yours. It does not limit an operator's role, "
-        "but is the default for what that makes.",
+        description="Default: that of its accounts, or yours. For an operator's role it is no "
+        "limit, but the default for new accounts.",
     )
     all_accounts: StrictBool = Field(
         default=False, description="All of its provider's, or as many of them as you have."

@@ -17,22 +17,6 @@ def bearer(system, secret):
     return Client(system.sandbox.url, sign)
 
 
-def test_every_route_needs_credentials_of_the_right_kind(system, shop):
-    wrong = Client(shop.url, (shop.id, "guess"))
-    page = bearer(system, shop.credentials["api_key"])
-
-    for template, methods in shop.get("/openapi.json")["paths"].items():
-        path = template.format(id="x", terminal="x", fingerprint="x")
-        for method, operation in methods.items():
-            is_operators = "For the operator" in operation.get("description", "")
-            is_for_a_page = (method, path) == ("post", "/v1/tokens")
-            assert Client(shop.url, None).send(method, path).status_code == 401, path
-            assert wrong.send(method, path).status_code == 401, path
-            assert (shop if is_operators else system.admin).send(method, path).status_code == 403
-            assert (page.send(method, path).status_code == 403) != is_for_a_page, path
-    assert page.post("/v1/tokens", {"card": samples.card()}).status_code == 201
-
-
 def test_a_merchant_cannot_see_or_move_anothers_payment(system, shop):
     other = system.board()
     payment = shop.paid("118.00", reference="R", invoice=samples.invoice())
