@@ -67,7 +67,9 @@ def all_routes():
 
 
 def guarded_routes():
-    return [(m, path) for m, path in all_routes() if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}", path)]
+    return [
+        (m, path) for m, path in all_routes() if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}", path)
+    ]
 
 
 @dataclass
@@ -115,7 +117,9 @@ class Victim:
         self.webhook = shop.ok("POST", "/v1/webhooks", hook)["id"]
         self.payment = shop.pay("118.00", invoice=samples.invoice()).json()["id"]
         self.hold = shop.pay("118.00", capture=False).json()["id"]
-        self.delivery = eventually(lambda: shop.get("/v1/deliveries", status="delivered")["data"])[0]
+        self.delivery = eventually(lambda: shop.get("/v1/deliveries", status="delivered")["data"])[
+            0
+        ]
         timetable = {"interval": "year", "starts_on": day(400)}
         schedule = {"token": examples.TOKEN, "amount": "5.00", "timetable": timetable}
         self.schedule = shop.ok("POST", "/v1/schedules", schedule)["id"]
@@ -140,7 +144,9 @@ class Victim:
         """`numbers` are of the account for which a 4levers transaction claims to be."""
         contents = self._contents(numbers or self.numbers)
         return [
-            Attempt(method, template, self._path(template), self._content(method, template, contents))
+            Attempt(
+                method, template, self._path(template), self._content(method, template, contents)
+            )
             for method, template in guarded_routes()
         ]
 
@@ -185,7 +191,9 @@ class Victim:
         account = {"accountId": numbers[0], "subAccountId": numbers[1]}
         card = {"amount": 5, "currency": "USD", "paymentMethod": "CreditCard"} | account
         stored = {"creditCard": {"tokenization": {"token": self.shop.token}}}
-        parent = {"originalTransaction": {"transactionId": self.payment, "transactionType": "System"}}
+        parent = {
+            "originalTransaction": {"transactionId": self.payment, "transactionType": "System"}
+        }
         echo = {"type": "Chargeback", "status": "Processed", "creditCard": fourlevers.ECHOED_CARD}
         echo["processorData"] = {"transactionId": "cb-1"}
         passed = account | {"orderId": self.challenge, "paResp": self.response}
@@ -197,6 +205,8 @@ class Victim:
 
         bodies = {
             "POST /v1/organizations": {"kind": "agent", "name": "A", "provider": provider},
+            "PUT /v1/sandbox/processor": {},
+            "PUT /v1/sandbox/schedules/{id}/today": {"today": day(1)},
             "POST /v1/merchants": {"name": "A", "platform": platform},
             "PATCH /v1/merchants/{id}": {"external_id": "changed"},
             "POST /v1/users": new_user("platform_user", self.numbers),

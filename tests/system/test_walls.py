@@ -74,7 +74,15 @@ def untouched(system, victim):
     """Nothing of the victim's changes in the test."""
 
     def look():
-        own = ["merchant", "payments", "tokens", "schedules", "webhooks", "blocked-cards", "payouts"]
+        own = [
+            "merchant",
+            "payments",
+            "tokens",
+            "schedules",
+            "webhooks",
+            "blocked-cards",
+            "payouts",
+        ]
         own += ["bank-accounts", "ledger", "catalogue", f"payments/{victim.payment}/invoice"]
         above = [f"organizations/{victim.tenant.platform['id']}", f"users/{victim.user.name}"]
         above += [f"audit-log?subject={id}" for id in (victim.id, victim.tenant.platform["id"])]
@@ -90,6 +98,15 @@ def untouched(system, victim):
     assert look() == before
 
 
+def described(attempt, response):
+    return f"{attempt.route}: {response.status_code} {response.text[:200]}"
+
+
+def succeeded(response):
+    """4levers refuses with a 200 too."""
+    return response.ok and not re.search(r'"(responseCode|ErrorID)":"?[1-9]', response.text)
+
+
 def leaked(victim, attempt, response):
     return [mark for mark in victim.marks if mark in response.text and mark not in attempt.text]
 
@@ -102,14 +119,14 @@ def test_the_walk_has_each_route_that_the_running_gateway_documents(victim):
 
 def test_no_route_opens_without_a_secret(victim, send):
     key = victim.id, victim.shop.credentials["api_key"]
-    wrong = {}
+    wrong = []
     for attempt in victim.attempts():
         statuses = [send(attempt, auth).status_code for auth in (None, (victim.id, "guess"))]
         if attempt.route != "POST /v1/tokens":
             statuses.append(send(attempt, key).status_code)
         if statuses != [401, 401, 403][: len(statuses)]:
-            wrong[attempt.route] = statuses
-    assert wrong == {}
+            wrong.append(f"{attempt.route}: {statuses}")
+    assert not wrong, "\n".join(wrong)
 
 
 @pytest.mark.parametrize("who", ["a merchant", "its manager", "another provider's manager"])
@@ -125,37 +142,38 @@ def test_no_route_lets_an_outsider_name_the_account(
         auth = enrol(system.admin, "api_provider_management", all_accounts=True).auth
         open_to_it = LISTS
 
-    wrong = {}
+    wrong = []
     for attempt in victim.attempts():
         response = send(attempt, auth, victim.id)
         expected = 200 if attempt.route in open_to_it else 403
         if response.status_code != expected or leaked(victim, attempt, response):
-            wrong[attempt.route] = response.status_code, response.text[:200]
-    assert wrong == {}
+            wrong.append(described(attempt, response))
+    assert not wrong, "\n".join(wrong)
 
 
 def test_no_route_finds_the_victims_ids_in_another_merchants_account(
     victim, neighbour, send, untouched
 ):
-    wrong = {}
+    wrong = []
     for attempt in victim.attempts(neighbour.numbers):
         response = send(attempt, neighbour.auth)
         is_aimed = any(id in attempt.text for id in (*victim.marks, examples.TOKEN))
-        # The one makes a token of that name for its caller, and the other gives an empty list.
-        must_fail = is_aimed and attempt.route not in ("POST /v1/tokens", "GET /v1/sandbox/charges")
-        if leaked(victim, attempt, response) or (must_fail and response.ok):
-            wrong[attempt.route] = response.status_code, response.text[:200]
-    assert wrong == {}
+        must_fail = is_aimed and attempt.route != "GET /v1/sandbox/charges"  # a list, and empty
+        if leaked(victim, attempt, response) or (must_fail and succeeded(response)):
+            wrong.append(described(attempt, response))
+    assert not wrong, "\n".join(wrong)
     assert neighbour.charges(victim.payment) == []
 
 
 def test_no_route_lets_a_lesser_role_do_more(victim, staff, send, untouched):
-    wrong = {}
+    wrong = []
     for attempt in victim.attempts():
         for level, user in staff.items():
-            if level < attempt.needs and (got := send(attempt, user.auth, victim.id).status_code) != 403:
-                wrong[attempt.route, level.name] = got
-    assert wrong == {}
+            if level < attempt.needs:
+                response = send(attempt, user.auth, victim.id)
+                if response.status_code != 403:
+                    wrong.append(f"{level.name} {described(attempt, response)}")
+    assert not wrong, "\n".join(wrong)
 
 
 def test_the_doors_that_take_no_basic_credentials(victim, neighbour, staff, send, untouched):
@@ -175,7 +193,11 @@ def test_the_doors_that_take_no_basic_credentials(victim, neighbour, staff, send
         assert theirs.post(b"{}", key).status_code == 401
 
     for path in ("/card-form/frame", "/card-form/theme.css"):
-        keys = victim.shop.credentials["api_key"], neighbour.credentials["api_key"], victim.shop.auth[1]
+        keys = (
+            victim.shop.credentials["api_key"],
+            neighbour.credentials["api_key"],
+            victim.shop.auth[1],
+        )
         own, others, by_secret = (
             requests.get(victim.shop.url + path, {"key": key, "theme": "own"}, timeout=30)
             for key in keys
@@ -189,10 +211,15 @@ def test_the_doors_that_take_no_basic_credentials(victim, neighbour, staff, send
 
 def test_the_same_requests_do_work_for_those_who_may_make_them(victim, staff, send):
     """Or the refusals above would show nothing. It changes the victim, and so comes last."""
+
+    def turn(attempt):
+        is_final = attempt.method == "DELETE" or attempt.template.endswith("/close")
+        return attempt.method != "GET", is_final, attempt.method != "DELETE"
+
     allowed = [attempt for attempt in victim.attempts() if attempt.needs in staff]
-    wrong = {}
-    for attempt in sorted(allowed, key=lambda each: {"GET": 0, "DELETE": 2}.get(each.method, 1)):
+    wrong = []
+    for attempt in sorted(allowed, key=turn):
         response = send(attempt, staff[attempt.needs].auth, victim.id)
-        if not response.ok:
-            wrong[attempt.route] = response.status_code, response.text[:200]
-    assert wrong == {}
+        if not succeeded(response):
+            wrong.append(described(attempt, response))
+    assert not wrong, "\n".join(wrong)
