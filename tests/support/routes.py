@@ -35,13 +35,13 @@ class Needs(IntEnum):
 
 # The first pattern that fits "METHOD path" counts.
 _NEEDS = {
-    r"\w+ /v1/(vault|operator|reconcil).*": Needs.OPERATOR,
+    r"\w+ /v1/(vault|operator).*": Needs.OPERATOR,
     r"\w+ /v1/merchants/\{id\}/(imports|catalogue|cards/.*)": Needs.OPERATOR,
     r"POST /v1/(sandbox/merchants|reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
     rf"POST (/v1/organizations|{MANAGEMENT}/accounts)": Needs.PROVIDER_MANAGER,
     r"GET (/v1/(users|audit-log).*|.*/templates?|.*/api/users/.*)": Needs.PLATFORM_MANAGER,
     r"GET .*": Needs.READER,
-    r"\w+ /v1/(payments|tokens|schedules|payouts|sandbox).*": Needs.TILL,
+    r"\w+ /v1/(payments|tokens|schedules|payouts|reconciliations|sandbox).*": Needs.TILL,
     r"POST /v1/(credits|verifications|adjustments|authentications|imports|fee-quotes)": Needs.TILL,
     r"POST /v1/(cards/lookup|level3/check|batches/close|deliveries/.*)": Needs.TILL,
     r"POST /v1/(blocked-cards|bank-accounts)": Needs.TILL,
@@ -88,6 +88,11 @@ class Attempt:
         return next(needs for fits, needs in _NEEDS.items() if re.fullmatch(fits, self.route))
 
     @property
+    def names_a_thing(self):
+        """By an id in its path. Each merchant can have a theme or a mapping named `own`."""
+        return self.path != self.template and not self.path.endswith("/own")
+
+    @property
     def text(self):
         return self.path + json.dumps(self.options)
 
@@ -125,6 +130,10 @@ class Victim:
         self.schedule = shop.ok("POST", "/v1/schedules", schedule)["id"]
         block = {"card": {"number": "5555555555554444"}}
         self.blocked = shop.ok("POST", "/v1/blocked-cards", block)["fingerprint"]
+        file = "Transaction ID,Amount,Currency\nvictim-supplies,5.00,USD\n"
+        self.reconciliation = shop.ok("POST", "/v1/reconciliations", data=file)["id"]
+        self.record = shop.get("/v1/reconciliations/records")["data"][0]["id"]
+        shop.ok("PUT", "/v1/reconciliations/mappings/own", {"column": ["amount=Victim Supplies"]})
         self.challenge, self.response = _pass_a_challenge(shop)
         self.user = enrol(tenant.platform_admin, "platform_user", self.numbers)
         self.user_number = self.user.get(self.user.path)["number"]
@@ -138,7 +147,7 @@ class Victim:
         """What no outsider may learn."""
         ids = (self.payment, self.hold, self.schedule, self.webhook, self.delivery["id"], self.bank)
         more = (self.payout["id"], self.blocked, self.challenge, self.shop.token, self.user.name)
-        return (self.id, "Victim Supplies", "victim-supplies", *ids, *more)
+        return (self.id, "Victim Supplies", "victim-supplies", self.reconciliation, *ids, *more)
 
     def attempts(self, numbers=None):
         """`numbers` are of the account for which a 4levers transaction claims to be."""
@@ -167,13 +176,16 @@ class Victim:
             r"/v1/organizations/": self.tenant.platform["id"],
             rf"(/v1|{MANAGEMENT})/users/": self.user.name,
             rf"{MANAGEMENT}/accounts/": platform,
-            r"/v1/reconcil": "any",  # they are all the operator's
+            r"/v1/(operator/)?reconciliations/records/": self.record,
+            r"/v1/(operator/)?reconciliations/mappings/": "own",
+            r"/v1/(operator/)?reconciliations/": self.reconciliation,
         }
         names = {"terminal": examples.TERMINAL, "fingerprint": self.blocked, "action": "cancel"}
         names |= {"platform": platform, "number": sub_account}
         names |= {"provider": self.merchant["provider"]}
         if id := next((id for start, id in ids.items() if re.match(start, template)), None):
-            names = dict.fromkeys(re.findall(r"\{(\w+)\}", template), id) | names
+            names["id"] = id
+        assert id or "{id}" not in template, f"Give the victim something for {template}"
         return template.format(**names)
 
     def _content(self, method, template, contents):

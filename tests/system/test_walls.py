@@ -84,6 +84,7 @@ def untouched(system, victim):
             "payouts",
         ]
         own += ["bank-accounts", "ledger", "catalogue", f"payments/{victim.payment}/invoice"]
+        own += ["reconciliations", "reconciliations/records", "reconciliations/mappings"]
         above = [f"organizations/{victim.tenant.platform['id']}", f"users/{victim.user.name}"]
         above += [f"audit-log?subject={id}" for id in (victim.id, victim.tenant.platform["id"])]
         theme = victim.shop.send("GET", "/v1/card-form/themes/own").text
@@ -157,7 +158,8 @@ def test_no_route_finds_the_victims_ids_in_another_merchants_account(
     wrong = []
     for attempt in victim.attempts(neighbour.numbers):
         response = send(attempt, neighbour.auth)
-        is_aimed = any(id in attempt.text for id in (*victim.marks, examples.TOKEN))
+        ids = (*victim.marks, examples.TOKEN)
+        is_aimed = attempt.names_a_thing or any(id in attempt.text for id in ids)
         must_fail = is_aimed and attempt.route != "GET /v1/sandbox/charges"  # a list, and empty
         if leaked(victim, attempt, response) or (must_fail and succeeded(response)):
             wrong.append(described(attempt, response))
