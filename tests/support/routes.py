@@ -121,6 +121,9 @@ class Victim:
         hook = {"url": webhook_url, "events": ["tercet.payment.captured.v1"]}
         self.webhook = shop.ok("POST", "/v1/webhooks", hook)["id"]
         self.payment = shop.pay("118.00", invoice=samples.invoice()).json()["id"]
+        self.bare, self.to_refund, self.to_dispute = (
+            shop.pay("118.00").json()["id"] for _ in "123"
+        )
         self.hold = shop.pay("118.00", capture=False).json()["id"]
         self.delivery = eventually(lambda: shop.get("/v1/deliveries", status="delivered")["data"])[
             0
@@ -130,9 +133,10 @@ class Victim:
         self.schedule = shop.ok("POST", "/v1/schedules", schedule)["id"]
         block = {"card": {"number": "5555555555554444"}}
         self.blocked = shop.ok("POST", "/v1/blocked-cards", block)["fingerprint"]
-        file = "Transaction ID,Amount,Currency\nvictim-supplies,5.00,USD\n"
+        # Each merchant numbers its own records, and the example in /docs makes only one.
+        file = "Transaction ID,Amount,Currency\nfirst,4.00,USD\nvictim-supplies,5.00,USD\n"
         self.reconciliation = shop.ok("POST", "/v1/reconciliations", data=file)["id"]
-        self.record = shop.get("/v1/reconciliations/records")["data"][0]["id"]
+        self.record = shop.get("/v1/reconciliations/records")["data"][1]["id"]
         shop.ok("PUT", "/v1/reconciliations/mappings/own", {"column": ["amount=Victim Supplies"]})
         self.challenge, self.response = _pass_a_challenge(shop)
         self.user = enrol(tenant.platform_admin, "platform_user", self.numbers)
@@ -147,23 +151,28 @@ class Victim:
         """What no outsider may learn."""
         ids = (self.payment, self.hold, self.schedule, self.webhook, self.delivery["id"], self.bank)
         more = (self.payout["id"], self.blocked, self.challenge, self.shop.token, self.user.name)
-        return (self.id, "Victim Supplies", "victim-supplies", self.reconciliation, *ids, *more)
+        more += (self.bare, self.to_refund, self.to_dispute, self.reconciliation)
+        return (self.id, "Victim Supplies", "victim-supplies", *ids, *more)
 
     def attempts(self, numbers=None):
         """`numbers` are of the account for which a 4levers transaction claims to be."""
         contents = self._contents(numbers or self.numbers)
         return [
             Attempt(
-                method, template, self._path(template), self._content(method, template, contents)
+                method,
+                template,
+                self._path(method, template),
+                self._content(method, template, contents),
             )
             for method, template in guarded_routes()
         ]
 
-    def _path(self, template):
+    def _path(self, method, template):
         platform, sub_account = self.numbers
         ids = {
             r"/v1/payments/.*/(captures|voids)": self.hold,
-            r"/v1/payments/|/payjunction/|/fortis/": self.payment,
+            r"/payjunction/": self.payment if method == "GET" else self.bare,
+            r"/v1/payments/|/fortis/": self.payment,
             r"/v1/(sandbox/)?schedules/": self.schedule,
             r"/v1/tokens/": self.shop.token,
             r"/v1/authentications/": self.challenge,
@@ -202,12 +211,9 @@ class Victim:
         (platform, sub_account), provider = self.numbers, self.merchant["provider"]
         account = {"accountId": numbers[0], "subAccountId": numbers[1]}
         card = {"amount": 5, "currency": "USD", "paymentMethod": "CreditCard"} | account
-        stored = {"creditCard": {"tokenization": {"token": self.shop.token}}}
-        parent = {
-            "originalTransaction": {"transactionId": self.payment, "transactionType": "System"}
-        }
+        stored = {"creditCard": {"tokenization": {"type": "Internal", "token": self.shop.token}}}
         echo = {"type": "Chargeback", "status": "Processed", "creditCard": fourlevers.ECHOED_CARD}
-        echo["processorData"] = {"transactionId": "cb-1"}
+        echo |= {"amount": 118, "processorData": {"transactionId": "cb-1"}}
         passed = account | {"orderId": self.challenge, "paResp": self.response}
         withdrawal = account | {"ProcessingType": "Withdrawal", "OperationType": "Credit"}
         withdrawal |= {"PaymentMethodType": "ACH", "CurrencyType": "USD"}
@@ -225,13 +231,15 @@ class Victim:
             "POST /fortis/v2/transactionlevel3s": {
                 "transactionlevel3": {"transaction_id": self.payment, "level3_data": _FORTIS}
             },
-            f"POST {TRANSACTIONS}/json/transaction": card | parent | {"type": "Refund"},
+            f"POST {TRANSACTIONS}/json/transaction": card
+            | _after(self.to_refund)
+            | {"type": "Refund"},
             f"POST {TRANSACTIONS}/json/check3dsenrollment": (
                 account | stored | {"amount": 5, "currency": "USD"}
             ),
             f"POST {TRANSACTIONS}/json/check3dspaymentresponse": passed,
             f"POST {TRANSACTIONS}/json": passed,
-            "POST /4levers/echoapi/api/import": card | parent | echo,
+            "POST /4levers/echoapi/api/import": card | _after(self.to_dispute) | echo,
             f"POST {TRANSACTIONS}/web/regulartransaction": withdrawal
             | {"RequestType": "Regular", "InstructionType": "Deposit", "Amount": "1.00"}
             | {"PaymentMethodToken": self.bank},
@@ -283,6 +291,10 @@ _PAYJUNCTION = {
         | {"unitOfMeasure": "EA", "commodityCode": "31162506"}
     ),
 }
+
+
+def _after(payment):
+    return {"originalTransaction": {"transactionId": payment, "transactionType": "System"}}
 
 
 def _pass_a_challenge(shop):
