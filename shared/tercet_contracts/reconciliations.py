@@ -65,7 +65,7 @@ class Booked(Output):
     kind: Kind
     amount: Money = Field(description="Zero if it has been voided.")
     currency: str
-    day: date = Field(description="In UTC.")
+    moved_at: datetime = Field(description="When it was made, or imported.")
     processor: str
     funding: Funding
     batch: str

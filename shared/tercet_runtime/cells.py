@@ -19,7 +19,10 @@ _FORMS: dict[Mark, re.Pattern[str]] = {
     "point": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:,[0-9]{2,3})*,[0-9]{3})(?:\.[0-9]*)?"),
     "comma": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:\.[0-9]{3})+)(?:,[0-9]*)?"),
 }
+# Most amounts are written so, and need none of the rest.
+_PLAIN = re.compile(r"-?[0-9]{1,12}\.[0-9]{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE][+-][0-9]{1,2}")
+_WHOLE = re.compile(r"([0-9]+)[.,]0$")
 _NOTHING = {"-", "--", "n/a", "na", "null", "none", "nan"}
 
 _TIME = re.compile(r"[ T,]+[0-9]{1,2}:[0-9]{2}.*")
@@ -63,7 +66,11 @@ def decimal_mark(texts: Iterable[str]) -> Mark | None:
     """The mark that a file's own numbers show it to use, if they show one and only one."""
     shown: set[Mark] = set()
     for text in texts:
-        if not isinstance(text, Figure):
+        if isinstance(text, Figure):
+            continue
+        if _PLAIN.fullmatch(text):
+            shown.add("point")
+        else:
             fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(_digits(text)[0])]
             shown.update(fitting if len(fitting) == 1 else ())
     return shown.pop() if len(shown) == 1 else None
@@ -72,6 +79,8 @@ def decimal_mark(texts: Iterable[str]) -> Mark | None:
 def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | None:
     if isinstance(text, Figure):
         return Decimal(text)
+    if mark != "comma" and _PLAIN.fullmatch(text):
+        return +Decimal(text)
     if text.lower() in _NOTHING:
         return None
     digits, is_negative = _digits(text)
@@ -163,4 +172,5 @@ def code(text: str) -> str:
     """Undo what a spreadsheet does to a code that looks like a number."""
     if _SCIENTIFIC.fullmatch(text) and "+" in text:
         raise Unreadable("has lost its digits. Format the column as text, and export it again.")
-    return " ".join(re.sub(r"^([0-9]+)[.,]0$", r"\1", text.removeprefix("'")).split())
+    bare = text.removeprefix("'")
+    return " ".join((found[1] if (found := _WHOLE.match(bare)) else bare).split())

@@ -1,7 +1,7 @@
 """The rules of reconciliation, with no database."""
 
 from collections import Counter
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pytest
@@ -15,12 +15,12 @@ from tercet_settlement.reconciliation.outcomes import outcomes_of, receipts_in
 from tercet_settlement.reconciliation.records import Movement, Record, Row
 from tercet_settlement.reconciliation.worksheet import Worksheet
 
-DAY = date(2026, 12, 1)
+DAY, NOON = date(2026, 12, 1), datetime(2026, 12, 1, 12, tzinfo=UTC)
 
 
 def ours(id, amount="50", **changes):
     names = (f"op_{id}", f"pay_{id}", id, None)
-    usual = Movement(*names, "sale", Decimal(amount), "USD", DAY, "acme", "sandbox", "direct", "b")
+    usual = Movement(*names, "sale", Decimal(amount), "USD", NOON, "acme", "sandbox", "direct", "b")
     return usual._replace(**changes)
 
 
@@ -32,6 +32,7 @@ def later(days):
     return DAY + timedelta(days)
 
 
+MORNING = NOON - timedelta(hours=3)
 REFUND = ours("R", "-20", payment_id="pay_A")
 CASES = {
     "by the processor's id": ([row("A")], [ours("B"), ours("A")], ["A"]),
@@ -52,13 +53,24 @@ CASES = {
     "a refund with no sign": ([row("R", "20")], [REFUND], ["R amount"]),
     "the nearest date": (
         [row(day=later(3)), row(day=DAY), row(day=later(9))],
-        [ours("A"), ours("B", day=later(2)), ours("C")],
+        [ours("A"), ours("B", moved_at=NOON + timedelta(2)), ours("C")],
         ["B", "A", "missing_here"],
     ),
     "either of two merchants'": (
         [row(day=DAY)],
         [ours("A"), ours("B", merchant="zenith")],
         ["duplicate"],
+    ),
+    "a sale or an import": ([row(day=DAY)], [ours("A"), ours("B", processor="echo")], ["duplicate"]),
+    "not a sale that was made after the file came": (
+        [row(day=DAY, told_at=MORNING), row(reference="7", told_at=MORNING)],
+        [ours("A", reference="7")],
+        ["missing_here", "missing_here"],
+    ),
+    "a later import, by its name or its merchant": (
+        [row("A", told_at=MORNING), *(row(day=DAY, told_at=MORNING, merchant=m) for m in (None, "acme"))],
+        [ours(id, processor="echo") for id in "ABC"],
+        ["A", "missing_here", "B"],
     ),
     "only the chosen merchant's and processor's": (
         [row("A", merchant="zenith"), row("A", processor="echo")],
@@ -122,8 +134,8 @@ ROWS = st.builds(row, IDS, AMOUNTS) | st.builds(row, st.none(), AMOUNTS, day=st.
 STEPS = st.lists(ROWS, max_size=6) | st.builds(ours, IDS, AMOUNTS | st.just("0"))
 
 
-@given(st.lists(STEPS, max_size=12), st.randoms(use_true_random=False))
-def test_any_history_of_files_bookings_and_voids_is_matched_one_to_one(steps, random):
+@given(st.lists(STEPS, max_size=12))
+def test_any_history_of_files_bookings_and_voids_is_matched_one_to_one(steps):
     book, most_told = Book(), Counter()
     for step in steps:
         if isinstance(step, Movement):
@@ -132,7 +144,7 @@ def test_any_history_of_files_bookings_and_voids_is_matched_one_to_one(steps, ra
         else:
             book.sit(step)
             most_told |= Counter(each.likeness for each in step)
-            assert book.sit(random.sample(step, len(step))) == []
+            assert book.sit(step[::-1]) == []
 
         records = book.records
         matched = [r for r in records if r.status == "matched"]

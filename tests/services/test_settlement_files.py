@@ -47,7 +47,7 @@ def workbook(*rows):
             {},
         ),
         (PLAIN + "Total,1219.50,USD,\n", {}),
-        (PLAIN + "Grand total:,1219.50,,\n", {}),
+        (PLAIN + "Grand total:,1219.50,,2 rows\n", {}),
         (
             "PSP Reference;Gross (USD);Created\nS1;1.250,00;14.03.2026\n"
             "R1;(30,50);15.03.2026 09:30",

@@ -119,7 +119,7 @@ def test_a_capture_told_by_the_answer_by_echo_and_by_the_file_is_booked_once(sys
 
     _, completed = shop.settle()
     assert (completed["count"], completed["sales"]) == (1, "80.00")
-    eventually(lambda: is_confirmed(shop) == [True])
+    eventually(lambda: shop.get("/v1/balances")["data"][0]["available"] == "77.38")
     query = (
         "SELECT amount::text FROM tercet_settlement.ledger WHERE merchant = $1 AND kind = 'sale'"
     )
@@ -181,6 +181,19 @@ def test_records_follow_later_bookings_voids_and_closes(shop):
     shop.settle()
     book.comes_to("amount", "matched", "missing_there")
     assert sum(Decimal(event["amount"]) for event in events(shop, 3)) == 30
+
+
+def test_a_refund_that_is_listed_under_its_sale_is_found_when_it_is_imported(shop):
+    [id] = echo(shop, "40.00")
+    booked(shop, 1)
+    book = Book(shop)
+    book.send(f"{id},40.00,USD", f"{id},-15.00,USD", merchant=shop.id)
+    assert book.states() == ["matched", "missing_here"]
+
+    refund = {"kind": "refund", "processor_id": "r", "amount": "15", "parent": {"processor_id": id}}
+    shop.ok("POST", "/v1/imports", {"transactions": [refund]})
+    book.comes_to("matched", "matched")
+    assert banked(events(shop, 2)[1]) == {"bank": ("0.00", "15.00"), "clearing": ("15.00", "0.00")}
 
 
 def test_a_batch_that_no_file_has_is_missed_in_time(system, shop):

@@ -91,7 +91,8 @@ def _title(what: str, shown: int, of: int) -> str:
 def _name(record: ReconciliationRecord) -> str:
     side = record.reported or record.booked
     assert side is not None
-    return side.processor_id or side.payment_id or side.reference or str(side.day)
+    day = record.reported.day if record.reported else None
+    return side.processor_id or side.payment_id or side.reference or str(day)
 
 
 def _money(side: Reported | Booked | None) -> str:

@@ -17,7 +17,9 @@ Key = TypeVar("Key", bound=Hashable)
 # How much later than its movement a row with no name may be dated, the likeliest first.
 LAGS = [timedelta(days) for days in (0, 1, -1, 2, -2, 3, -3, 4, -4)]
 
+_ORIGIN = ("merchant", "processor", "told_at")
 _money = attrgetter("amount", "currency")
+_whose = attrgetter("merchant", "processor")
 
 
 class Verdict(NamedTuple):
@@ -71,7 +73,7 @@ class _Matcher:
 
     def by_name(self, index: Mapping[str | None, list[Movement]], column: str) -> None:
         known = (id for id, row in self.left.items() if (n := getattr(row, column)) and n in index)
-        key = attrgetter(column, "merchant", "processor")
+        key = attrgetter(column, *_ORIGIN)
         namesakes = []
         for (name, *_), ids in grouped(known, lambda id: key(self.left[id])).items():
             named = within(self.left[ids[0]], index[name])
@@ -93,7 +95,7 @@ class _Matcher:
 
     def by_date(self, index: Mapping[tuple[object, ...], list[Movement]]) -> None:
         nameless = [id for id, row in self.left.items() if not row.name]
-        key = attrgetter("amount", "currency", "day", "merchant", "processor")
+        key = attrgetter("amount", "currency", "day", *_ORIGIN)
         groups = grouped(nameless, lambda id: key(self.left[id]))
         for lag in LAGS:
             for (amount, currency, day, *_), all_ids in groups.items():
@@ -108,8 +110,8 @@ class _Matcher:
     def _pair_alike(self, ids: list[int], alike: list[Movement]) -> None:
         free = [m for m in alike if m.operation_id not in self._taken]
         if len(free) > len(ids):
-            if len({m.merchant for m in free}) > 1:
-                # A guess could release the wrong merchant's money.
+            if len(set(map(_whose, free))) > 1:
+                # A guess could release money that has not come.
                 for id in ids:
                     self._decide(id, None, "duplicate")
                 return
@@ -121,7 +123,7 @@ class _Matcher:
     def _explain(self, ids: list[int], name: str, named: list[Movement]) -> None:
         """These rows have a name that we know, and no free movement of their amount."""
         free = [m for m in named if m.operation_id not in self._taken]
-        if len({m.merchant for m in free}) > 1:
+        if len(set(map(_whose, free))) > 1:
             free = []
         waiting = {way: deque(found) for way, found in grouped(free, _direction).items()}
         amounts = set(map(_money, named))
@@ -146,11 +148,22 @@ class _Matcher:
 
 
 def within(row: Row, movements: list[Movement]) -> list[Movement]:
+    """Those that the row could be about."""
     return [
         movement
         for movement in movements
-        if row.merchant in (None, movement.merchant) and row.processor in (None, movement.processor)
+        if row.merchant in (None, movement.merchant)
+        and row.processor in (None, movement.processor)
+        and (row.told_at is None or movement.moved_at <= row.told_at or _may_be_late(row, movement))
     ]
+
+
+def _may_be_late(row: Row, movement: Movement) -> bool:
+    """A file cannot tell of a sale that is yet to be made, but it can of one yet to be imported.
+
+    An amount alone is too little for any merchant's import to explain a row away.
+    """
+    return movement.processor == IMPORTED and bool(row.name or row.merchant)
 
 
 def _direction(side: Row | Movement) -> int:

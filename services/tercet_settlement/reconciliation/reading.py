@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import cache
 from itertools import islice
@@ -99,7 +99,8 @@ def _why_skipped(line: _Line) -> str | None:
     own = line.cells
     # "Total Tools Ltd" may be the first cell of a sale, which then has a name or a date as well.
     telling = (own[column] for column in (*headings.NAMES, "date") if column in own)
-    if line.is_total and all(map(headings.is_a_total, telling)):
+    label = own.get("processor_id") or own.get("date", "")
+    if line.is_total and (headings.is_a_total(label) or all(map(headings.is_a_total, telling))):
         return "of totals"
     if not own:
         return "with nothing in the columns that are used"
@@ -117,11 +118,12 @@ class _Reader:
         self, table: Table, lines: list[_Line], options: FileOptions, own_currency: str | None
     ) -> None:
         self._table, self._options = table, options
-        self._heading = {name: without_cards(table.heading_of(name)) for name in table.places}
+        self._origin = (options.merchant, options.processor, datetime.now(UTC))
+        self._heading = {name: _shown(table.heading_of(name)) for name in table.places}
         used = ", ".join(f"{name}={heading}" for name, heading in self._heading.items())
         self.notes = [f"Columns: {used}."]
-        if unused := ", ".join(without_cards(name.strip())[:60] for name in table.unused[:50]):
-            self.notes.append(f"Not used: {''.join(filter(str.isprintable, unused))}.")
+        if unused := ", ".join(map(_shown, table.unused[:50])):
+            self.notes.append(f"Not used: {unused}.")
 
         def written(column: str) -> set[str]:
             return {line.cells[column] for line in lines if column in line.cells}
@@ -162,17 +164,16 @@ class _Reader:
             column = "interchange"
             interchange = self._interchange(own.get("interchange"), amount, currency)
         except Unreadable as error:
-            message = f"{self._heading[column]} {mask(own[column])[:60]!r} {error}"
+            message = f"{self._heading[column]} {mask(without_cards(own[column]))[:60]!r} {error}"
             if isinstance(error, Ambiguous):
                 raise refuse("invalid_file", f"Line {line.number}: {message}") from None
             raise _BadRow(message) from None
 
         if day is None and not any(names):
             raise _BadRow("It has no id, reference or date to be matched by. Is it a total?")
-        scope = (self._options.merchant, self._options.processor)
-        return Row(
-            line.number, amount, currency, names[0], names[1], names[2], day, interchange, *scope
-        )
+        id, payment_id, reference = names
+        money = (amount, currency)
+        return Row(line.number, *money, id, payment_id, reference, day, interchange, *self._origin)
 
     def _number(self, text: str) -> Decimal | None:
         number = cells.number(text, self._mark, self._table.separator)
@@ -251,6 +252,10 @@ class _Reader:
         else:
             return
         raise refuse("invalid_file", detail)
+
+
+def _shown(heading: str) -> str:
+    return without_cards("".join(filter(str.isprintable, " ".join(heading.split()))))[:80]
 
 
 def _signed(amount: Decimal, kind: str) -> Decimal:

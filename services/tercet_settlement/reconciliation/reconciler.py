@@ -32,7 +32,7 @@ from tercet_settlement.reconciliation.store import PLAN_EACH, in_parts
 
 log = logging.getLogger(__name__)
 
-_CHANGES_AT_ONCE = 40
+_MOVEMENTS_AT_ONCE = 10_000
 # Matching a file at the limit is some seconds of work between two statements.
 _BEGIN = f"{PLAN_EACH}; SET LOCAL idle_in_transaction_session_timeout = '60s'"
 
@@ -56,7 +56,11 @@ _BOOKS_WITH_CHANGES = """
 """
 _TAKE_CHANGES = f"""
     DELETE FROM reconciliation_changes WHERE id = ANY(ARRAY(
-        SELECT id FROM reconciliation_changes WHERE book = $1 ORDER BY id LIMIT {_CHANGES_AT_ONCE}
+        SELECT id FROM (
+            SELECT id, sum(cardinality(operations)) OVER (ORDER BY id) - cardinality(operations)
+            FROM reconciliation_changes WHERE book = $1 ORDER BY id LIMIT {_MOVEMENTS_AT_ONCE}
+        ) waiting (id, ahead)
+        WHERE ahead < {_MOVEMENTS_AT_ONCE}
     ))
     RETURNING operations
 """
@@ -103,9 +107,11 @@ class Reconciler:
                 id = earlier or await self._take_in(sitting, reading, options, digest, file.by)
 
         summary = await queries.summary(self._pool, For(merchant=book, body=id))
-        as_now = {"unreadable_rows": reading.unreadable[: limits.UNREADABLE_ROWS]}
-        as_now_read = as_now | {"unreadable": len(reading.unreadable), "notes": reading.notes}
-        return summary.model_copy(update=as_now_read | {"is_repeat": earlier is not None})
+        # A repeat says the same, but may be written otherwise or have other faults.
+        summary.is_repeat, summary.notes = earlier is not None, reading.notes
+        summary.unreadable = len(reading.unreadable)
+        summary.unreadable_rows = reading.unreadable[: limits.UNREADABLE_ROWS]
+        return summary
 
     async def withdraw(self, request: For[str]) -> Nothing:
         book = request.merchant

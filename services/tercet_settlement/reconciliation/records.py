@@ -1,6 +1,6 @@
 """The two sides, and the record that joins them."""
 
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ class Row(NamedTuple):
     # Whose movements it may be paired with. None is anyone's.
     merchant: str | None = None
     processor: str | None = None
+    told_at: datetime | None = None  # when its first file came
 
     @property
     def name(self) -> str | None:
@@ -46,13 +47,17 @@ class Movement(NamedTuple):
     kind: Kind
     amount: Decimal
     currency: str
-    day: date
+    moved_at: datetime  # in UTC
     merchant: str
     processor: str
     funding: Funding
     batch: str
     level: int | None = None
     programme: str | None = None
+
+    @property
+    def day(self) -> date:
+        return self.moved_at.date()
 
 
 class Record(NamedTuple):

@@ -183,6 +183,6 @@ def _told_again(record: Record, row: Row) -> Record:
     assert record.row is not None
     known = record.row
     if record.is_open:
-        known = row._replace(line=known.line, day=row.day or known.day)
+        known = row._replace(line=known.line, day=row.day or known.day, told_at=known.told_at)
     interchange = record.row.interchange if row.interchange is None else row.interchange
     return record._replace(row=known._replace(interchange=interchange))

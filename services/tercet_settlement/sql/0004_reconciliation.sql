@@ -46,6 +46,7 @@ CREATE TABLE reconciliation_records (
     row_interchange  numeric,
     row_merchant     text,
     row_processor    text,
+    row_told_at      timestamptz,
     -- Our movement as it was last seen, if it has one.
     operation_id text COLLATE "C",
     payment_id   text,
@@ -54,7 +55,7 @@ CREATE TABLE reconciliation_records (
     kind         text,
     amount       numeric,
     currency     text,
-    day          date,
+    moved_at     timestamptz,
     merchant     text,
     processor    text,
     funding      text,
