@@ -61,14 +61,21 @@ CASES = {
         [ours("A"), ours("B", merchant="zenith")],
         ["duplicate"],
     ),
-    "a sale or an import": ([row(day=DAY)], [ours("A"), ours("B", processor="echo")], ["duplicate"]),
+    "a sale or an import": (
+        [row(day=DAY)],
+        [ours("A"), ours("B", processor="echo")],
+        ["duplicate"],
+    ),
     "not a sale that was made after the file came": (
         [row(day=DAY, told_at=MORNING), row(reference="7", told_at=MORNING)],
         [ours("A", reference="7")],
         ["missing_here", "missing_here"],
     ),
     "a later import, by its name or its merchant": (
-        [row("A", told_at=MORNING), *(row(day=DAY, told_at=MORNING, merchant=m) for m in (None, "acme"))],
+        [
+            row("A", told_at=MORNING),
+            *(row(day=DAY, told_at=MORNING, merchant=m) for m in (None, "acme")),
+        ],
         [ours(id, processor="echo") for id in "ABC"],
         ["A", "missing_here", "B"],
     ),

@@ -118,7 +118,7 @@ class _Reader:
         self, table: Table, lines: list[_Line], options: FileOptions, own_currency: str | None
     ) -> None:
         self._table, self._options = table, options
-        self._origin = (options.merchant, options.processor, datetime.now(UTC))
+        self._now = datetime.now(UTC)
         self._heading = {name: _shown(table.heading_of(name)) for name in table.places}
         used = ", ".join(f"{name}={heading}" for name, heading in self._heading.items())
         self.notes = [f"Columns: {used}."]
@@ -156,11 +156,12 @@ class _Reader:
             column = "type"
             amount = _signed(amount, own["type"]) if "type" in own else amount
 
-            names = []
+            names = {}
             for column in headings.NAMES:
-                names.append(_name(own[column]) if column in own else None)
+                names[column] = _name(own[column]) if column in own else None
+            is_named = any(names.values())
             column = "date"
-            day = self._day(own["date"], is_needed=not any(names)) if "date" in own else None
+            day = self._day(own["date"], is_needed=not is_named) if "date" in own else None
             column = "interchange"
             interchange = self._interchange(own.get("interchange"), amount, currency)
         except Unreadable as error:
@@ -169,11 +170,19 @@ class _Reader:
                 raise refuse("invalid_file", f"Line {line.number}: {message}") from None
             raise _BadRow(message) from None
 
-        if day is None and not any(names):
+        if day is None and not is_named:
             raise _BadRow("It has no id, reference or date to be matched by. Is it a total?")
-        id, payment_id, reference = names
-        money = (amount, currency)
-        return Row(line.number, *money, id, payment_id, reference, day, interchange, *self._origin)
+        return Row(
+            line=line.number,
+            amount=amount,
+            currency=currency,
+            **names,
+            day=day,
+            interchange=interchange,
+            merchant=self._options.merchant,
+            processor=self._options.processor,
+            told_at=self._now,
+        )
 
     def _number(self, text: str) -> Decimal | None:
         number = cells.number(text, self._mark, self._table.separator)
