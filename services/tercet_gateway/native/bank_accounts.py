@@ -9,6 +9,9 @@ from tercet_contracts.banks import BankAccount, StoredBankAccount, is_aba
 from tercet_contracts.fields import Input, Page, Paging
 from tercet_contracts.internal import funds
 from tercet_contracts.problems import refuse
+from tercet_contracts.cards import Card
+from tercet_contracts.tokens import Token
+from tercet_gateway import cards_on_file
 from tercet_gateway.clients import AsAccount
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
@@ -19,6 +22,11 @@ _NEW = examples.body(
     american={"bank_account": {"routing_number": "021000021", "number": "5501234567"}},
     canadian={"bank_account": {"routing_number": "23456-001", "number": "7654321"}},
 )
+_CARD = examples.body(card={"card": examples.CARD})
+
+
+class CardOnFile(Input):
+    card: Card
 
 
 class NewBankAccount(Input):
@@ -51,6 +59,12 @@ async def get_bank_account(client: AsAccount, id: Id) -> StoredBankAccount:
 async def reveal_bank_account(client: AsAccount, id: Id) -> BankAccount:
     """For the operator, to make a payout by hand. Each reveal is logged."""
     return await client.ask(funds.REVEAL_BANK_ACCOUNT, funds.BankReveal(token=id, by=client.actor))
+
+
+@routes.post("/cards-on-file", status_code=201)
+async def put_card_on_file(client: AsAccount, new: Annotated[CardOnFile, _CARD]) -> Token:
+    """For the operator, or a manager of the account. Put its token in `payouts.card`."""
+    return await cards_on_file.save(client, new.card)
 
 
 def _check_routing(account: BankAccount) -> None:

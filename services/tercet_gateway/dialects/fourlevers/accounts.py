@@ -5,9 +5,10 @@ from decimal import Decimal
 from typing import Any
 
 from tercet_contracts.fees import OPERATOR
+from tercet_contracts.internal.access import Right
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.problems import refuse
-from tercet_gateway.clients import MerchantClient
+from tercet_gateway.clients import Caller, MerchantClient
 from tercet_gateway.dialects.common import without_empty
 from tercet_gateway.dialects.fourlevers.codes import Declined
 from tercet_gateway.dialects.fourlevers.packets import BillingFee, OfAccount
@@ -16,11 +17,11 @@ from tercet_gateway.dialects.fourlevers.packets import BillingFee, OfAccount
 _SUB_ACCOUNTS = 100_000
 
 
-async def merchant_of(client: MerchantClient, packet: OfAccount) -> Merchant:
-    merchant = await client.gateway.directory.merchant(client.merchant)
-    if (packet.accountId, packet.subAccountId) != (merchant.platform, merchant.sub_account):
-        raise refuse("forbidden", "accountId and subAccountId are not those of these credentials.")
-    return merchant
+async def merchant_of(caller: Caller, packet: OfAccount) -> tuple[MerchantClient, Merchant]:
+    if packet.subAccountId == 0:
+        raise refuse("forbidden", "A platform has no transactions of its own. Name a sub-account.")
+    client = await caller.client_at(packet.accountId, packet.subAccountId, Right.TRANSACT)
+    return client, await caller.gateway.directory.merchant(client.merchant)
 
 
 def fees_of(given: list[BillingFee], merchant: Merchant, base: Decimal | None) -> list[Any]:

@@ -27,6 +27,10 @@ class Declined(Refusal):
         super().__init__(problem.model_copy(update={"code": str(code)}))
 
 
+def status_of(code: int) -> int:
+    return _STATUS.get(code, 200)
+
+
 def outcome(code: int, cause: str = "") -> dict[str, Any]:
     description = f"{DESCRIPTIONS[code]}. {cause}" if cause else DESCRIPTIONS[code]
     return {"responseCode": code, "responseDescription": description}
@@ -38,4 +42,4 @@ def explain(problem: Problem, more: dict[str, Any] | None = None) -> Response:
     if code is None:
         return validation_error(problem)
     body = {"transactionId": "0"} | outcome(code, problem.detail) | (more or {})
-    return json_response(body, _STATUS.get(code, 200))
+    return json_response(body, status_of(code))

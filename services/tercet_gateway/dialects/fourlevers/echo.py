@@ -8,7 +8,7 @@ from tercet_contracts import identifiers, topics
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import Operation, Payment
 from tercet_contracts.problems import Refusal, refuse
-from tercet_gateway.clients import AsMerchant, MerchantClient
+from tercet_gateway.clients import AsCaller, MerchantClient
 from tercet_gateway.commands import identity_of
 from tercet_gateway.dialects.common import json_response, without_empty
 from tercet_gateway.dialects.fourlevers import accounts, cards, codes, parents, translation, wire
@@ -23,9 +23,9 @@ _DOUBLES = {"chargeback": 30001, "retrieval": 30002}
 
 
 @routes.post("/echoapi/api/import")
-async def import_transaction(client: AsMerchant, request: Request) -> Response:
+async def import_transaction(caller: AsCaller, request: Request) -> Response:
     packet = await translation.read(request)
-    merchant = await accounts.merchant_of(client, packet)
+    client, merchant = await accounts.merchant_of(caller, packet)
     _check(packet)
     payment, operation = await record(client, merchant, packet)
     id = await parents.system_id(client, payment, operation)

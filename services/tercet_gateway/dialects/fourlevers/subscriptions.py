@@ -31,7 +31,7 @@ def terms_of(
     amounts = (given.recurringAmount, first.amount if first else given.recurringAmount)
     if not all(each and is_whole(each, currency) for each in amounts):
         raise Declined(20013, f"An amount must be more than zero, and exact in {currency}.")
-    start = _start(given.schedule, first.due_on if first else today)
+    start = start_of(given.schedule, first.due_on if first else today)
     timetable = Timetable(**start, **_end(given.expiration, today, start["starts_on"]))
     return NewSchedule(
         token=token,
@@ -42,7 +42,7 @@ def terms_of(
     )
 
 
-def _start(given: Schedule, after: date) -> dict[str, Any]:
+def start_of(given: Schedule, after: date) -> dict[str, Any]:
     """The next such day, and then all but one of the intervals that a period has."""
     every = 1 if given.interval == "Yearly" and not given.intervalCount else given.intervalCount
     every, day = _within("intervalCount", every, 1, 999), given.dayNumber

@@ -3,7 +3,7 @@
 from fastapi import Request, Response
 
 from tercet_contracts.internal import calls
-from tercet_gateway.clients import AsMerchant
+from tercet_gateway.clients import AsCaller
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import accounts, cards, codes, wire
 from tercet_gateway.dialects.fourlevers.packets import Enrollment, PaymentResponse
@@ -15,9 +15,9 @@ _DONE = "Operation successful"
 
 
 @routes.post(f"{SERVICE}/check3dsenrollment")
-async def check_enrollment(client: AsMerchant, request: Request) -> Response:
+async def check_enrollment(caller: AsCaller, request: Request) -> Response:
     packet = common.validated(Enrollment, await wire.read_json(request))
-    await accounts.merchant_of(client, packet)
+    client, _ = await accounts.merchant_of(caller, packet)
     given = packet.creditCard
     if given.number and given.tokenization and given.tokenization.token:
         given.number = None  # its example has both
@@ -38,9 +38,9 @@ async def check_enrollment(client: AsMerchant, request: Request) -> Response:
 
 @routes.post(f"{SERVICE}/check3dspaymentresponse")
 @routes.post(SERVICE)
-async def check_payment_response(client: AsMerchant, request: Request) -> Response:
+async def check_payment_response(caller: AsCaller, request: Request) -> Response:
     packet = common.validated(PaymentResponse, await wire.read_json(request))
-    await accounts.merchant_of(client, packet)
+    client, _ = await accounts.merchant_of(caller, packet)
     answer = calls.ChallengeAnswer(id=packet.orderId, response=packet.paResp)
     result = await client.ask(calls.END_CHALLENGE, answer)
     body = {"responseCode": "0", "responseDescription": _DONE, "token": result.token}

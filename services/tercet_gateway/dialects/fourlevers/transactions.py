@@ -17,7 +17,7 @@ from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import Checks, Operation, Payment
 from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.schedules import NewSchedule, Schedule, schedule_id
-from tercet_gateway.clients import AsMerchant, MerchantClient
+from tercet_gateway.clients import AsCaller, MerchantClient
 from tercet_gateway.commands import identity_of
 from tercet_gateway.dialects.common import json_response, without_empty
 from tercet_gateway.dialects.fourlevers import (
@@ -51,9 +51,10 @@ _RESULT_FIELDS = "transactionId authNumber responseCode responseDescription cvvR
 
 
 @routes.post(f"{SERVICE}/transaction")
-async def transact(client: AsMerchant, request: Request) -> Response:
+async def transact(caller: AsCaller, request: Request) -> Response:
     packet = await translation.read(request)
-    processing = _Processing(client, await accounts.merchant_of(client, packet), packet)
+    client, merchant = await accounts.merchant_of(caller, packet)
+    processing = _Processing(client, merchant, packet)
     body = {
         "merchantTransactionId": packet.merchantData.transactionId or "",
         "paymentToken": "",

@@ -50,6 +50,7 @@ class Packet(Input):
     """Its fields are spelt as the examples spell them. A null or an empty string is absent."""
 
     also_spelt: ClassVar[dict[str, str]] = {}
+    removed_by_null: ClassVar[tuple[str, ...]] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -60,7 +61,8 @@ class Packet(Input):
         fields: dict[str, Any] = {}
         for name, value in given.items():
             proper = names.get(folded(name)) or str(name)
-            if value not in (None, "") and fields.setdefault(proper, value) != value:
+            is_absent = value in (None, "") and proper not in cls.removed_by_null
+            if not is_absent and fields.setdefault(proper, value) != value:
                 raise ValueError(f"{proper[:50]} is given twice, with two values")
         return fields
 

@@ -1,0 +1,5 @@
+"""The management API: platform accounts, sub-accounts and users.
+
+It only translates; the accounts service decides who may change what. An account's native settings
+are the truth, and `memory` keeps what little a packet said beyond them, so that it reads back.
+"""

@@ -1,0 +1,75 @@
+"""Reading and writing this API's JSON, and comparing one document with another."""
+
+from decimal import Decimal
+from http import HTTPStatus
+from typing import Any, TypeVar
+
+import orjson
+from fastapi import Request, Response
+
+from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.fourlevers import wire
+
+API = "/managementapi/api"
+
+Document = dict[str, Any]
+Given = TypeVar("Given", bound=wire.Packet)
+
+
+async def read(request: Request, model: type[Given]) -> Given:
+    if "json" not in request.headers.get("content-type", "json").lower():
+        status = HTTPStatus.UNSUPPORTED_MEDIA_TYPE
+        problem = Problem.of("malformed_json", "The Content-Type must be application/json.")
+        changes = {"status": status.value, "title": status.phrase, "code": "invalid_request"}
+        raise Refusal(problem.model_copy(update=changes))
+
+    packet = common.validated(model, await wire.read_json(request))
+    for name, value in packet.model_dump(mode="json", exclude_none=True).items():
+        common.refuse_card_numbers(value, name)
+    return packet
+
+
+def respond(body: Document, status: int = 200) -> Response:
+    return Response(orjson.dumps(body, default=_exactly), status, media_type="application/json")
+
+
+def _exactly(figure: Decimal) -> orjson.Fragment:
+    return orjson.Fragment(f"{figure:f}")
+
+
+def number_in(word: str) -> int:
+    """Of a path."""
+    if not (word.isascii() and word.isdecimal() and len(word) <= 9 and int(word)):
+        raise refuse("not_found", "An id in the path must be a whole number above zero.")
+    return int(word)
+
+
+def require(packet: wire.Packet, *names: str) -> None:
+    for name in names:
+        if getattr(packet, name) is None:
+            raise refuse("invalid_request", "It is required.", name)
+
+
+def difference(new: Document, old: Document) -> Document:
+    """The merge patch that makes `old` say what `new` does. A list is replaced whole."""
+    return {
+        name: difference(value, old[name]) if _are_objects(value, old.get(name)) else value
+        for name, value in new.items()
+        if value != old.get(name)
+    }
+
+
+def overlaid(base: Document, patch: Document) -> Document:
+    return base | {
+        name: overlaid(base[name], value) if _are_objects(value, base.get(name)) else value
+        for name, value in patch.items()
+    }
+
+
+def given(values: Document) -> Document:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _are_objects(*values: Any) -> bool:
+    return all(isinstance(value, dict) for value in values)

@@ -1,0 +1,51 @@
+"""What making a platform and making a sub-account have in common."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from tercet_contracts.merchants import AccountSettings
+from tercet_contracts.problems import Refusal, refuse
+from tercet_gateway.dialects.fourlevers.management.documents import Document
+from tercet_gateway.dialects.fourlevers.management.drafts import Draft
+from tercet_gateway.dialects.fourlevers.management.memory import Memory
+from tercet_runtime.failures import Unavailable
+
+Settings = TypeVar("Settings", bound=AccountSettings)
+
+
+def copied(source: Settings) -> Settings:
+    """Without the bank accounts and the card, which stay with their owner."""
+    payouts, memory = source.payouts, Memory.of(source.original)
+    listed = tuple(each.model_copy(update={"bank_accounts": {}}) for each in payouts.instructions)
+    bare = payouts.model_copy(update={"bank_accounts": {}, "card": None, "instructions": listed})
+    memory.name_on_card = {}
+    return source.model_copy(update={"payouts": bare, "original": memory.written()})
+
+
+def first_settings(draft: Draft[AccountSettings]) -> Document:
+    """What a new account does not inherit."""
+    changes, whole = draft.changes(), draft.after.model_dump(mode="json")
+    if changes.get("billing", {}).get("interchange"):
+        changes["billing"]["interchange"] = whole["billing"]["interchange"]
+    return changes | {name: whole[name] for name in ("name", "original")}
+
+
+@contextmanager
+def finishing(what: str) -> Iterator[None]:
+    """For the second step, so that a caller whom it fails does not make the account again."""
+    try:
+        yield
+    except (Refusal, Unavailable) as error:
+        detail = f"{what} was made, but without its bank details. Send them with PUT. {error}"
+        raise refuse("internal_error", detail) from None
+
+
+def check_provider(given: int | None, provider: int) -> None:
+    if given not in (None, 0, provider):
+        raise refuse("invalid_request", f"The account's is {provider}.", "serviceProviderId")
+
+
+def check_id(field: str, given: int | None, in_path: int) -> None:
+    if given != in_path:
+        raise refuse("invalid_request", f"It must be {in_path}, as in the path.", field)

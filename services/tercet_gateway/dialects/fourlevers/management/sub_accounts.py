@@ -1,0 +1,217 @@
+"""Sub-accounts, which are merchants."""
+
+from datetime import datetime
+
+from fastapi import Request, Response
+
+from tercet_contracts import limits
+from tercet_contracts.internal import boarding
+from tercet_contracts.internal.access import Right
+from tercet_contracts.merchants import (
+    Merchant,
+    MerchantQuery,
+    MerchantSettings,
+    NewMerchant,
+    Statement,
+)
+from tercet_contracts.problems import refuse
+from tercet_gateway.clients import AsCaller, AsUser, Caller
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.fourlevers import wire
+from tercet_gateway.dialects.fourlevers.management import (
+    billing,
+    documents,
+    packets,
+    payouts,
+    processing,
+    saving,
+)
+from tercet_gateway.dialects.fourlevers.management.documents import (
+    API,
+    Document,
+    number_in,
+    respond,
+)
+from tercet_gateway.dialects.fourlevers.management.drafts import Draft
+from tercet_gateway.dialects.fourlevers.management.spelling import SUB_ACCOUNTS, spelt
+
+routes = wire.router(wire.validation_error)
+
+_ALL = API + "/accounts/{platform}/subaccounts"
+_REQUIRED = ("accountId", "accountName", "serviceProviderId", "subAccountName", "processing")
+_DATES = ("signUpDate", "approvalDate", "boardingDate", "modificationDate")
+_STATEMENT = {
+    "merchantNumber": "number",
+    "merchantName": "name",
+    "merchantDBA": "doing_business_as",
+    "autoDeliveryContactEmail": "email",
+}
+_OF_ONE_ACCOUNT = {"mid": None, "external_id": None, "statement": None, "is_template": False}
+
+
+@routes.get(API + "/serviceproviders/{provider}/template")
+async def get_sub_account_template(caller: AsUser, provider: str) -> Response:
+    templates = await caller.ask(boarding.GET_TEMPLATES, f"provider:{number_in(provider)}")
+    draft = Draft(caller, templates.merchant, number_in(provider), 0)
+    names = {"accountId": 0, "subAccountId": 0, "accountName": templates.merchant.name}
+    return respond(names | dict.fromkeys(_DATES) | await _show(draft))
+
+
+@routes.get(_ALL + "/{number}")
+async def get_sub_account(caller: AsCaller, platform: str, number: str) -> Response:
+    merchant = await _find(caller, number_in(platform), number_in(number))
+    names = {
+        "accountId": merchant.platform,
+        "subAccountId": merchant.sub_account,
+        "accountName": (await caller.gateway.directory.party(merchant.superiors[0])).name,
+    }
+    dates = dict.fromkeys(_DATES, _written(merchant.created_at))
+    dates["modificationDate"] = _written(merchant.modified_at or merchant.created_at)
+    return respond(names | dates | await _show(_draft_of(caller, merchant)))
+
+
+@routes.post(_ALL)
+async def create_sub_account(caller: AsUser, platform: str, request: Request) -> Response:
+    parent = await caller.client_at(number_in(platform), 0, Right.MANAGE)
+    packet = await documents.read(request, packets.SubAccount)
+    documents.require(packet, *_REQUIRED)
+    draft, source = await _start(caller, parent.merchant, packet)
+    await _take(draft, packet)
+
+    place = {"platform": draft.platform} | ({"source": source} if source else {})
+    with spelt(SUB_ACCOUNTS):
+        new = common.validated(NewMerchant, saving.first_settings(draft) | place)
+        namesakes = await _sharing_its_mid(draft)
+        boarded = await caller.ask(boarding.CREATE_MERCHANT, new)
+    merchant = boarded.merchant
+    with saving.finishing(f"Sub-account {merchant.platform}.{merchant.sub_account}"):
+        await _finish(_draft_of(caller, merchant), packet, is_new=True)
+
+    body = {"account": merchant.platform, "subAccount": merchant.sub_account}
+    more = {"apiKey": boarded.credentials.api_key, "merchantIdFound": namesakes}
+    response = respond(body | more, 201)
+    response.headers["merchant-id"] = merchant.id
+    return response
+
+
+@routes.put(_ALL + "/{number}")
+async def change_sub_account(
+    caller: AsUser, platform: str, number: str, request: Request
+) -> Response:
+    merchant = await _find(caller, number_in(platform), number_in(number))
+    packet = await documents.read(request, packets.SubAccount)
+    saving.check_id("accountId", packet.accountId, merchant.platform)
+    saving.check_id("subAccountId", packet.subAccountId, merchant.sub_account)
+
+    draft = _draft_of(caller, merchant)
+    await _take(draft, packet)
+    await _finish(draft, packet, is_new=False)
+    body = {"id": str(merchant.sub_account), "name": draft.after.name}
+    return respond(body | {"merchantIdFound": await _sharing_its_mid(draft)})
+
+
+async def _find(caller: Caller, platform: int, number: int) -> Merchant:
+    """A template may be open to those who cannot otherwise see it, so accounts must decide."""
+    directory = caller.gateway.directory
+    await directory.tail.catch_up()  # also for the accounts that its packet names
+    found = directory.numbered(platform, number)
+    id = found.id if found else (await caller.client_at(platform, number, Right.READ)).merchant
+    return await caller.ask(boarding.GET_MERCHANT, id)
+
+
+def _draft_of(caller: Caller, merchant: Merchant) -> Draft[MerchantSettings]:
+    return Draft(caller, merchant, merchant.provider, merchant.platform, merchant.id)
+
+
+async def _start(
+    caller: Caller, parent: str, packet: packets.SubAccount
+) -> tuple[Draft[MerchantSettings], str | None]:
+    """From the sub-account that the packet was read from, with its id, or from the template."""
+    platform = await caller.ask(boarding.GET_ORGANIZATION, parent)
+    if not packet.subAccountId:
+        template = (await caller.ask(boarding.GET_TEMPLATES, parent)).merchant
+        return Draft(caller, template, platform.provider, platform.number), None
+
+    with spelt(under="subAccountId"):
+        source = await _find(caller, packet.accountId or platform.number, packet.subAccountId)
+    settings = saving.copied(source).model_copy(update=_OF_ONE_ACCOUNT)
+    return Draft(caller, settings, platform.provider, platform.number), source.id
+
+
+async def _show(draft: Draft[MerchantSettings]) -> Document:
+    settings, statement = draft.before, draft.before.statement or Statement()
+    return {
+        "serviceProviderId": draft.provider,
+        "subAccountName": settings.name,
+        "merchantId": settings.mid,
+        "externalId": settings.external_id,
+        "mcc": settings.level3.mcc,
+        "applicationId": 0,
+        "billing": billing.show(draft),
+        "payouts": await payouts.show(draft),
+        "processing": processing.show(draft),
+        **draft.show_hours(),
+        "merchantStatement": {own: getattr(statement, name) for own, name in _STATEMENT.items()},
+        "isTemplate": settings.is_template,
+    }
+
+
+async def _take(draft: Draft[MerchantSettings], packet: packets.SubAccount) -> None:
+    if packet.applicationId:
+        raise refuse("invalid_request", "Underwriting is not served. Send 0.", "applicationId")
+    saving.check_provider(packet.serviceProviderId, draft.provider)
+
+    settings = draft.after
+    settings.name = packet.subAccountName or settings.name
+    settings.mid = packet.merchantId or settings.mid
+    settings.external_id = packet.externalId or settings.external_id
+    settings.level3.mcc = packet.mcc or settings.level3.mcc
+    if packet.isTemplate is not None:
+        settings.is_template = packet.isTemplate
+    if packet.merchantStatement:
+        settings.statement = _statement(packet.merchantStatement, settings.statement)
+
+    draft.take_hours(packet)
+    if packet.billing:
+        billing.take(draft, packet.billing)
+    if packet.processing:
+        with spelt(under="processing"):
+            processing.take(draft, packet.processing)
+    if packet.payouts:
+        with spelt(under="payouts"):
+            await payouts.take(draft, packet.payouts)
+
+
+def _statement(packet: packets.Statement, before: Statement | None) -> Statement | None:
+    said = documents.given({name: getattr(packet, own) for own, name in _STATEMENT.items()})
+    after = Statement(**dict(before or {}) | said)
+    if after == (before or Statement()):
+        return before
+    for own, name in _STATEMENT.items():
+        if name != "email" and getattr(after, name) is None:
+            raise refuse("invalid_request", "It is required.", f"merchantStatement.{own}")
+    return after
+
+
+async def _finish(draft: Draft[MerchantSettings], packet: packets.SubAccount, is_new: bool) -> None:
+    assert draft.id
+    await draft.caller.client_for(draft.id, Right.MANAGE)
+    if packet.payouts:
+        with spelt(under="payouts"):
+            await payouts.take_numbers(draft, packet.payouts, is_new)
+    if changes := draft.changes():
+        with spelt(SUB_ACCOUNTS):
+            patch = boarding.Patch(id=draft.id, patch=changes)
+            await draft.caller.ask(boarding.CHANGE_MERCHANT, patch)
+
+
+async def _sharing_its_mid(draft: Draft[MerchantSettings]) -> list[str]:
+    if draft.after.mid is None:
+        return []
+    query = MerchantQuery(mid=draft.after.mid, limit=limits.PAGE_SIZE)
+    found = (await draft.caller.ask(boarding.LIST_MERCHANTS, query)).data
+    return [f"{each.platform}.{each.sub_account}" for each in found[::-1] if each.id != draft.id]
+
+
+def _written(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%dT%H:%M:%S.%f}0"

@@ -1,0 +1,142 @@
+"""Users."""
+
+from typing import Annotated
+
+from fastapi import Request, Response
+from pydantic import Field
+
+from tercet_contracts import limits
+from tercet_contracts.fields import Email
+from tercet_contracts.internal import boarding
+from tercet_contracts.problems import refuse
+from tercet_contracts.users import NewUser, Role, User
+from tercet_gateway.clients import AsUser
+from tercet_gateway.dialects import common
+from tercet_gateway.dialects.fourlevers import wire
+from tercet_gateway.dialects.fourlevers.management import documents
+from tercet_gateway.dialects.fourlevers.management.documents import API, Document, respond
+from tercet_gateway.dialects.fourlevers.management.fee_packets import Number, items
+from tercet_gateway.dialects.fourlevers.management.spelling import USERS, spelt
+from tercet_gateway.dialects.fourlevers.packets import Text, text
+
+routes = wire.router(wire.validation_error)
+
+_OPERATOR = 1
+_ROLES: dict[str, tuple[int, Role]] = {
+    "OperatorManager": (2, "operator_manager"),
+    "ServiceProviderAdmin": (3, "provider_admin"),
+    "PlatformAdmin": (4, "platform_admin"),
+    "PlatformUser": (5, "platform_user"),
+    "ApiProcessingReports": (6, "api_processing_reports"),
+    "ApiServiceProviderManagement": (7, "api_provider_management"),
+    "ApiPlatformManagement": (8, "api_platform_management"),
+    "ApiOperatorManager": (13, "api_operator_manager"),
+}
+_NUMBERS = {role: number for number, role in _ROLES.values()}
+_RoleName = Annotated[str, wire.enum(**{name: number for name, (number, _) in _ROLES.items()})]
+
+
+class Grant(wire.Packet):
+    accountId: Number
+    subAccounts: list[Number] = items(limits.GRANTS_PER_USER)
+
+
+class UserPacket(wire.Packet):
+    id: Number | None = None
+    operatorId: Annotated[wire.Whole, Field(ge=0, le=_OPERATOR)] = _OPERATOR
+    serviceProviderId: Number = 0
+    userName: Text = text(64)
+    password: Text = Field(default=None, max_length=20, repr=False, exclude=True)
+    firstName: Text = text(100)
+    lastName: Text = text(100)
+    email: Annotated[Email, Field(max_length=100)] | None = None
+    phone: Text = text(50)
+    userRole: _RoleName | None = None
+    addAllAccounts: bool | None = None
+    accounts: list[Grant] = items(limits.GRANTS_PER_USER)
+    isMfaEnabled: bool = False
+
+
+@routes.get(API + "/users/{id}")
+async def get_user(caller: AsUser, id: str) -> Response:
+    """By its id, or by its name."""
+    if not id.isprintable() or len(id) > 64:
+        raise refuse("not_found", "There is no such user.")
+    return respond(_show(await caller.ask(boarding.GET_USER, id)))
+
+
+@routes.post(API + "/users")
+async def create_user(caller: AsUser, request: Request) -> Response:
+    packet = await documents.read(request, UserPacket)
+    documents.require(packet, "userName", "firstName", "lastName", "email", "phone", "userRole")
+    if len(packet.userName or "") > 20:
+        raise refuse("invalid_request", "It must have at most 20 characters.", "userName")
+
+    settings = _settings(packet) | {"name": packet.userName, "password": packet.password}
+    with spelt(USERS):
+        new = common.validated(NewUser, documents.given(settings))
+        user = (await caller.ask(boarding.CREATE_USER, new)).user
+    return respond({"id": user.number}, 201)
+
+
+@routes.put(API + "/users")
+async def change_user(caller: AsUser, request: Request) -> Response:
+    packet = await documents.read(request, UserPacket)
+    documents.require(packet, "id")
+    user = await caller.ask(boarding.GET_USER, str(packet.id))
+    if (packet.userName or user.name).lower() != user.name.lower():
+        raise refuse("invalid_request", "A user's name cannot be changed.", "userName")
+
+    patch = boarding.Patch(id=user.name, patch=_settings(packet))
+    with spelt(USERS):
+        terms = {"id": user.name, "password": packet.password}
+        password = common.validated(boarding.UserPassword, terms)
+        await caller.ask(boarding.CHANGE_USER, patch)
+        if packet.password:
+            await caller.ask(boarding.SET_PASSWORD, password)
+    return respond({"id": user.number, "name": user.name})
+
+
+def _show(user: User) -> Document:
+    return {
+        "id": user.number,
+        "operatorId": _OPERATOR,
+        "serviceProviderId": user.provider or 0,
+        "userName": user.name,
+        "firstName": user.first_name,
+        "lastName": user.last_name,
+        "email": user.email,
+        "phone": user.phone,
+        "userRole": _NUMBERS[user.role],
+        "addAllAccounts": user.all_accounts,
+        "accounts": [
+            {"accountId": grant.platform, "subAccounts": list(grant.sub_accounts)}
+            for grant in user.accounts
+        ],
+        "isMfaEnabled": False,
+    }
+
+
+def _settings(packet: UserPacket) -> Document:
+    if packet.isMfaEnabled:
+        raise refuse("invalid_request", "A second factor is not served.", "isMfaEnabled")
+    settings = {
+        "role": packet.userRole and _ROLES[packet.userRole][1],
+        "provider": packet.serviceProviderId or None,
+        "all_accounts": packet.addAllAccounts,
+        "first_name": packet.firstName,
+        "last_name": packet.lastName,
+        "email": packet.email,
+        "phone": packet.phone,
+    }
+    grants = [
+        {"platform": each.accountId, "sub_accounts": _sub_accounts(each)}
+        for each in packet.accounts
+    ]
+    listed = {"accounts": grants} if "accounts" in packet.model_fields_set else {}
+    return documents.given(settings) | listed
+
+
+def _sub_accounts(grant: Grant) -> list[int]:
+    """Sub-account 0 is the platform itself, and so all that is under it."""
+    return [] if grant.subAccounts == [0] else grant.subAccounts
