@@ -6,10 +6,10 @@ from typing import Annotated
 from fastapi import Query
 
 from tercet_contracts.banks import BankAccount, StoredBankAccount, is_aba
+from tercet_contracts.cards import Card
 from tercet_contracts.fields import Input, Page, Paging
 from tercet_contracts.internal import funds
 from tercet_contracts.problems import refuse
-from tercet_contracts.cards import Card
 from tercet_contracts.tokens import Token
 from tercet_gateway import cards_on_file
 from tercet_gateway.clients import AsAccount

@@ -109,7 +109,8 @@ class Fees:
             payer, payee = self._read_override(given.interchangeFeesOverride, before)
         with spelt(under="interchangeFeeSeason"):
             season = _read_season(given.interchangeFeeSeason)
-        terms = {"regions": regions, "payer": payer, "payee": payee or OUTGOING, "season": season}
+        terms: Document = {"regions": regions, "payer": payer, "payee": payee or OUTGOING}
+        terms["season"] = season
         terms["returned_on"] = _read_returns(given.interchangeFeesReversalEnabled)
         return common.validated(billing.InterchangeFee, dict(before or {}) | terms)
 

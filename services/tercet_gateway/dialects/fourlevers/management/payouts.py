@@ -4,7 +4,6 @@ needs none, and `take_numbers` follows once there is one."""
 from collections.abc import Iterator, Sequence
 
 from tercet_contracts.internal.access import Right
-
 from tercet_contracts.merchants import AccountSettings
 from tercet_contracts.payouts import Instruction, PayoutSettings
 from tercet_contracts.problems import refuse
@@ -178,7 +177,9 @@ async def _take_banks(
         if draft.platform is not None:
             tokens = had | tokens  # its packet shows only one currency
         is_same = not tokens or tokens == had
-        taken.append(instruction if is_same else instruction.model_copy(update={"bank_accounts": tokens}))
+        taken.append(
+            instruction if is_same else instruction.model_copy(update={"bank_accounts": tokens})
+        )
     defaults = _defaults(draft.before.payouts, taken)
     draft.set("payouts", instructions=tuple(taken), bank_accounts=defaults)
 

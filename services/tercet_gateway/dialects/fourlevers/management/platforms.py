@@ -100,7 +100,9 @@ async def _show(draft: Draft[OrganizationSettings]) -> Document:
 async def _take(draft: Draft[OrganizationSettings], packet: Platform) -> None:
     draft.after.name = packet.accountName or draft.after.name
     if packet.contactEmail:
-        draft.after.contact_email = None if packet.contactEmail == _NO_EMAIL else packet.contactEmail
+        draft.after.contact_email = (
+            None if packet.contactEmail == _NO_EMAIL else packet.contactEmail
+        )
     draft.take_hours(packet)
     if packet.billing:
         billing.take(draft, packet.billing)
