@@ -1,6 +1,7 @@
 """What an authenticated caller can reach. Every route depends on one of these, so none can act for
 an account outside its caller's scope, or beyond its caller's role."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -86,7 +87,9 @@ class MerchantClient:
         fingerprint: str | None = None,
     ) -> Answer:
         data = data | {"merchant": self.merchant}
-        answer = await self.gateway.commands.send(order_type, data, idempotency_key, fingerprint)
+        parties = self._managed_parties(data.get("fees") or ())
+        commands = self.gateway.commands
+        answer = await commands.send(order_type, data, idempotency_key, fingerprint, parties)
         if answer.problem:
             raise Refusal(answer.problem)
         return answer
@@ -106,6 +109,19 @@ class MerchantClient:
                 raise
         await self.gateway.commands.void_when_settled(self.merchant, key)
         raise refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
+
+    def _managed_parties(self, fees: Iterable[dict[str, Any]]) -> list[str]:
+        """Those between whom the caller could also move money by a billing rule."""
+        if not fees or (who := self.principal) is None:
+            return []
+        named = {fee.get(side) or "" for fee in fees for side in ("payer", "payee")}
+        found = filter(None, map(self.gateway.directory.find, sorted(named)))
+        places = ((each.id, Place.of(each)) for each in found)
+        return [
+            id
+            for id, place in places
+            if place.kind in ("platform", "merchant") and who.manages(place.platform)
+        ]
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Sending a command down the one path that all orders take, and waiting for its answer."""
 
 import asyncio
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal
 
@@ -40,6 +41,7 @@ class Commands:
         data: dict[str, Any],
         idempotency_key: str | None,
         fingerprint: str | None = None,
+        fee_parties: Sequence[str] = (),
     ) -> Answer:
         if len(self._waiting) >= WAITING_AT_ONCE:
             raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
@@ -52,6 +54,8 @@ class Commands:
         )
         span, order_id = current_span.get(), idempotency_key or caller.request
         extensions: dict[str, Any] = {"fingerprint": fingerprint} if fingerprint else {}
+        if fee_parties:
+            extensions["feeparties"] = " ".join(fee_parties)
         order = message(
             topics.IMPORTS if order_type is topics.TRANSACTION else topics.ORDERS,
             order_type,

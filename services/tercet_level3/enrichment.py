@@ -74,7 +74,7 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
     if getattr(content, "operator", None) and not getattr(content, "terminal", None):
         raise refuse("invalid_request", "An operator needs its terminal.", "operator")
     if isinstance(content, Annotations):
-        _check_parties(content.fees, merchant)
+        _check_parties(content.fees, merchant, event.data.fee_parties)
 
     if isinstance(content, ImportOrder):
         del identity["kind"]
@@ -99,16 +99,21 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
     return topics.CLOSE_COMMAND, commands.Close(**dict(content) | identity)
 
 
-def _check_parties(fees: Iterable[FeeOverride], merchant: Merchant) -> None:
-    """A merchant may give its own money to those above it, and take nobody's."""
+def _check_parties(
+    fees: Iterable[FeeOverride], merchant: Merchant, managed: tuple[str, ...]
+) -> None:
+    """A merchant may give its own money to those above it, and take nobody's. A manager
+    of platforms may also move money within those."""
     for index, fee in enumerate(fees):
-        if fee.payer not in (None, merchant.id):
+        if fee.payer not in (None, merchant.id, *managed):
             raise refuse(
                 "forbidden", "A fee is paid by the merchant itself.", f"fees[{index}].payer"
             )
-        if fee.payee not in merchant.superiors:
+        if fee.payee not in (*merchant.superiors, *managed):
             detail = "A fee goes to the merchant's own platform or provider, or to the operator."
             raise refuse("forbidden", detail, f"fees[{index}].payee")
+        if fee.payee == (fee.payer or merchant.id):
+            raise refuse("forbidden", "A fee goes to another account.", f"fees[{index}].payee")
 
 
 def _start(

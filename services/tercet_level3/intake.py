@@ -41,6 +41,7 @@ class Order:
     topic: Topic[Any] = topics.ORDERS
     if_early: str | None = None
     by_operator: bool = False  # who needs none of the merchant's permissions
+    fee_parties: tuple[str, ...] = ()  # other accounts that the caller manages, and its fees name
 
 
 def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permission, str | None]]:
@@ -95,6 +96,7 @@ class Intake:
             topic,
             extras.get("ifearly"),
             extras.get("by") == "operator",
+            tuple(extras.get("feeparties", "").split()),
         )
         event.traceparent = event.traceparent or headers.get("traceparent")
         return event

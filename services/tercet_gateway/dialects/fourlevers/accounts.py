@@ -12,6 +12,7 @@ from tercet_gateway.clients import Caller, MerchantClient
 from tercet_gateway.dialects.common import without_empty
 from tercet_gateway.dialects.fourlevers.codes import Declined
 from tercet_gateway.dialects.fourlevers.packets import BillingFee, OfAccount
+from tercet_runtime.directory import Directory
 
 # A billing account's id is its platform's number, and then its sub-account's in five digits.
 _SUB_ACCOUNTS = 100_000
@@ -24,8 +25,14 @@ async def merchant_of(caller: Caller, packet: OfAccount) -> tuple[MerchantClient
     return client, await caller.gateway.directory.merchant(client.merchant)
 
 
-def fees_of(given: list[BillingFee], merchant: Merchant, base: Decimal | None) -> list[Any]:
-    """`base` is for a transaction that states an amount and moves none."""
+def fees_of(
+    given: list[BillingFee],
+    merchant: Merchant,
+    base: Decimal | None,
+    directory: Directory | None = None,
+) -> list[Any]:
+    """`base` is for a transaction that states an amount and moves none. With no `directory`,
+    no other sub-account can be named."""
     fees = []
     for index, fee in enumerate(given):
         field = f"billingOverride[{index}]"
@@ -37,8 +44,12 @@ def fees_of(given: list[BillingFee], merchant: Merchant, base: Decimal | None) -
         figures["base"] = base if fee.billingAmount is None else fee.billingAmount
         terms = {
             "rule": str(fee.id),
-            "payer": _party(fee.sourceType, fee.sourceId, merchant, f"{field}.sourceType"),
-            "payee": _party(fee.targetType, fee.targetId, merchant, f"{field}.targetType"),
+            "payer": _party(
+                fee.sourceType, fee.sourceId, merchant, directory, f"{field}.sourceType"
+            ),
+            "payee": _party(
+                fee.targetType, fee.targetId, merchant, directory, f"{field}.targetType"
+            ),
             "reversible": fee.reverse,
         }
         fees.append(
@@ -47,7 +58,9 @@ def fees_of(given: list[BillingFee], merchant: Merchant, base: Decimal | None) -
     return fees
 
 
-def _party(type: str | None, id: str | None, merchant: Merchant, field: str) -> str | None:
+def _party(
+    type: str | None, id: str | None, merchant: Merchant, directory: Directory | None, field: str
+) -> str | None:
     if type is None and id is not None:
         raise refuse("invalid_request", "An id needs its type.", field)
     if type in (None, "OperatorId"):
@@ -70,6 +83,8 @@ def _party(type: str | None, id: str | None, merchant: Merchant, field: str) -> 
     platform, sub_account = numbers if len(numbers) == 2 else divmod(numbers[0], _SUB_ACCOUNTS)
     if sub_account == 0:
         return f"platform:{platform}"
-    if (platform, sub_account) != (merchant.platform, merchant.sub_account):
+    if (platform, sub_account) == (merchant.platform, merchant.sub_account):
+        return merchant.id
+    if directory is None or (account := directory.numbered(platform, sub_account)) is None:
         raise refuse("forbidden", f"{field.removesuffix('Type')}Id is not within your scope.")
-    return merchant.id
+    return account.id

@@ -36,7 +36,8 @@ async def import_transaction(caller: AsCaller, request: Request) -> Response:
 async def record(
     client: MerchantClient, merchant: Merchant, packet: Transaction
 ) -> tuple[Payment, Operation]:
-    data, original = _transaction(packet) | translation.annotations(packet, merchant), None
+    annotations = translation.annotations(packet, merchant, client.gateway.directory)
+    data, original = _transaction(packet) | annotations, None
     if packet.type not in OPENINGS and (packet.originalTransaction or packet.type != "Chargeback"):
         name = parents.name_in(packet)
         original = await parents.find(client, name)

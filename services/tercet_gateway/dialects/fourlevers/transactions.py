@@ -91,6 +91,7 @@ class _Processing:
 
     def __post_init__(self) -> None:
         self._key = identifiers.generate("req")
+        self._directory = self.client.gateway.directory
         self._typed_card: str | None = None
 
     async def carry_out(self) -> Done:
@@ -104,7 +105,7 @@ class _Processing:
             raise Declined(20114, "Bank payments can only be echoed.")
         _check_country(packet)
 
-        terms = translation.annotations(packet, self.merchant)
+        terms = translation.annotations(packet, self.merchant, self._directory)
         if type not in translation.OPENINGS:
             return await self._follow_up(terms)
         terms |= without_empty({"reference": packet.merchantData.transactionId})
@@ -133,8 +134,8 @@ class _Processing:
         self, given: Subscription, card: StoredCard, terms: dict[str, Any]
     ) -> Done:
         packet, amount = self.packet, self.packet.amount or Decimal(0)
-        await self.client.gateway.directory.tail.catch_up()
-        settings = (await self.client.gateway.directory.merchant(self.merchant.id)).processing
+        await self._directory.tail.catch_up()
+        settings = (await self._directory.merchant(self.merchant.id)).processing
         settings.require("subscriptions")  # or the card would be charged, only to be voided
         today = self.merchant.date_at(datetime.now(UTC))
         plan = subscriptions.terms_of(given, amount, packet.currency, card.token, today)
@@ -179,7 +180,9 @@ class _Processing:
         if type == "Update":
             if amount and amount != original.operation.amount:
                 # What has moved cannot change, so it can only be what the fees are reckoned on.
-                data["fees"] = accounts.fees_of(packet.billingOverride, self.merchant, amount)
+                data["fees"] = accounts.fees_of(
+                    packet.billingOverride, self.merchant, amount, self._directory
+                )
             data["unique"] &= parents.is_renamed(original, packet)
             return await self._send(topics.UPDATE, data)
         if subscription and not amount:

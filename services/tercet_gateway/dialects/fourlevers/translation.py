@@ -13,6 +13,7 @@ from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import accounts
 from tercet_gateway.dialects.fourlevers.packets import CHANNELS, Transaction
 from tercet_gateway.dialects.fourlevers.wire import read_json
+from tercet_runtime.directory import Directory
 
 DISPUTES = ("Retrieval", "Chargeback", "Representment", "Arbitration", "Reversal")
 OPENINGS = ("Charge", "Authorization", "Credit", "Verify", "Adjustment")
@@ -47,12 +48,12 @@ async def read(request: Request) -> Transaction:
     return packet
 
 
-def annotations(packet: Transaction, merchant: Merchant) -> dict[str, Any]:
+def annotations(packet: Transaction, merchant: Merchant, directory: Directory) -> dict[str, Any]:
     moves_nothing = packet.type in ("Verify", "Adjustment")
     base = packet.amount or Decimal(0) if moves_nothing else None
     terms = {
         "notes": _notes(packet).model_dump(mode="json", exclude_none=True) or None,
-        "fees": accounts.fees_of(packet.billingOverride, merchant, base) or None,
+        "fees": accounts.fees_of(packet.billingOverride, merchant, base, directory) or None,
         "currency": packet.currency,
         "unique": bool(packet.merchantData.transactionId),
     }

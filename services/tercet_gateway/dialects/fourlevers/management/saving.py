@@ -28,6 +28,8 @@ def first_settings(draft: Draft[AccountSettings]) -> Document:
     changes, whole = draft.changes(), draft.after.model_dump(mode="json")
     if changes.get("billing", {}).get("interchange"):
         changes["billing"]["interchange"] = whole["billing"]["interchange"]
+    if draft.after.payouts.skip_balance_check:  # only the operator's copy would inherit it
+        changes.setdefault("payouts", {})["skip_balance_check"] = True
     return changes | {name: whole[name] for name in ("name", "original")}
 
 

@@ -111,12 +111,9 @@ async def change_sub_account(
 
 
 async def _find(caller: Caller, platform: int, number: int) -> Merchant:
-    """A template may be open to those who cannot otherwise see it, so accounts must decide."""
-    directory = caller.gateway.directory
-    await directory.tail.catch_up()  # also for the accounts that its packet names
-    found = directory.numbered(platform, number)
-    id = found.id if found else (await caller.client_at(platform, number, Right.READ)).merchant
-    return await caller.ask(boarding.GET_MERCHANT, id)
+    await caller.gateway.directory.tail.catch_up()  # for the accounts that its packet names
+    client = await caller.client_at(platform, number, Right.READ)
+    return await caller.ask(boarding.GET_MERCHANT, client.merchant)
 
 
 def _draft_of(caller: Caller, merchant: Merchant) -> Draft[MerchantSettings]:
@@ -128,12 +125,19 @@ async def _start(
 ) -> tuple[Draft[MerchantSettings], str | None]:
     """From the sub-account that the packet was read from, with its id, or from the template."""
     platform = await caller.ask(boarding.GET_ORGANIZATION, parent)
+    await caller.gateway.directory.tail.catch_up()
     if not packet.subAccountId:
         template = (await caller.ask(boarding.GET_TEMPLATES, parent)).merchant
         return Draft(caller, template, platform.provider, platform.number), None
 
-    with spelt(under="subAccountId"):
-        source = await _find(caller, packet.accountId or platform.number, packet.subAccountId)
+    # A template can be copied by those who cannot read it.
+    numbers = (packet.accountId or platform.number, packet.subAccountId)
+    source = caller.gateway.directory.numbered(*numbers)
+    if not (
+        isinstance(source, Merchant) and source.is_template and source.provider == platform.provider
+    ):
+        with spelt(under="subAccountId"):
+            source = await _find(caller, *numbers)
     settings = saving.copied(source).model_copy(update=_OF_ONE_ACCOUNT)
     return Draft(caller, settings, platform.provider, platform.number), source.id
 

@@ -123,18 +123,27 @@ def _settings(packet: UserPacket) -> Document:
     settings = {
         "role": packet.userRole and _ROLES[packet.userRole][1],
         "provider": packet.serviceProviderId or None,
-        "all_accounts": packet.addAllAccounts,
         "first_name": packet.firstName,
         "last_name": packet.lastName,
         "email": packet.email,
         "phone": packet.phone,
     }
+    return documents.given(settings) | _scope(packet)
+
+
+def _scope(packet: UserPacket) -> Document:
+    """The wider of two statements counts: a role before a flag, and that before a list."""
+    if packet.userRole in ("OperatorManager", "ApiOperatorManager"):
+        return {"provider": None, "all_accounts": True, "accounts": []}
+    if packet.addAllAccounts:
+        return {"all_accounts": True, "accounts": []}
     grants = [
         {"platform": each.accountId, "sub_accounts": _sub_accounts(each)}
         for each in packet.accounts
     ]
-    listed = {"accounts": grants} if "accounts" in packet.model_fields_set else {}
-    return documents.given(settings) | listed
+    if grants or "accounts" in packet.model_fields_set:
+        return {"all_accounts": False, "accounts": grants}
+    return documents.given({"all_accounts": packet.addAllAccounts})
 
 
 def _sub_accounts(grant: Grant) -> list[int]:
