@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support import samples
 from tests.support.background import eventually
 from tests.support.system import problem
 
@@ -57,3 +58,11 @@ def test_only_the_operator_sees_the_number_even_after_a_rotation(system, owner):
     shown = system.admin.ok("POST", path, headers={"Tercet-Account": owner.id})
     assert shown.items() >= AMERICAN.items()
     assert len(system.sql("SELECT 1 FROM tercet_vault.reveals WHERE token = $1", token)) == 1
+
+
+def test_only_a_manager_puts_a_card_on_file_and_no_order_can_use_it(system, owner):
+    body, named = {"card": samples.card()}, {"Tercet-Account": owner.id}
+    assert problem(owner.post("/v1/cards-on-file", body)) == (403, "forbidden")
+    card = system.admin.ok("POST", "/v1/cards-on-file", body, headers=named)
+    assert card["customer"] == owner.id
+    assert problem(owner.pay("5.00", token=card["token"]))[1] == "unknown_token"

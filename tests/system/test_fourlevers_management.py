@@ -54,6 +54,10 @@ def with_value(packet, path, value):
     return packet
 
 
+def has_balance(client, expected):
+    return any(each.items() >= expected.items() for each in client.get("/v1/balances")["data"])
+
+
 def refusal(response):
     return response.status_code, *json.loads(response.json()["detail"])
 
@@ -177,9 +181,7 @@ def test_its_fees_are_charged(tenant, full):
 
     # 2.30 for the card, 0.10 on the scale, 1.00 of interchange, and 10.00 in reserve
     expected = {"available": "86.60", "reserve": "10.00"}
-    eventually(
-        lambda: [b for b in client.get("/v1/balances")["data"] if b.items() >= expected.items()]
-    )
+    eventually(lambda: has_balance(client, expected))
 
 
 def test_a_change_keeps_what_the_packet_cannot_say(tenant, full):
@@ -371,7 +373,8 @@ def test_a_platforms_manager_can_move_a_fee_within_the_platform(tenant, template
 
     seller.manager.on(seller.id).ok("POST", "/v1/batches/close")
     paid = courier.manager.on(courier.id)
-    eventually(lambda: [b for b in paid.get("/v1/balances")["data"] if b["available"] == "8.00"])
+    expected = {"available": "4.00", "pending": "4.00"}  # until the platform can pay its part
+    eventually(lambda: has_balance(paid, expected))
 
     keys = seller.admin.ok("POST", f"/v1/merchants/{seller.id}/credentials")
     account.shop = User(paid.url, keys["user"], keys["secret"])

@@ -14,6 +14,8 @@ from tercet_gateway.dialects.common import as_text
 from tercet_gateway.dialects.fourlevers import packets
 from tercet_gateway.dialects.fourlevers.wire import Currency, Packet, Whole, enum
 
+_SCIENTIFIC = re.compile(r"[0-9]{1,20}(\.[0-9]{1,20})?[eE][+-]?[0-9]{1,2}")
+
 
 def day_of(stamp: str) -> date:
     return datetime.fromisoformat(stamp).date()
@@ -29,8 +31,8 @@ def _stamp(text: str) -> str:
 
 def _without_exponent(value: Any) -> Any:
     """Many JSON writers spell 0.00005 as 5e-05."""
-    is_scientific = isinstance(value, str) and re.fullmatch(r"[0-9.]+[eE][+-]?[0-9]{1,2}", value)
-    return f"{Decimal(value):f}" if is_scientific and value.count(".") < 2 else value
+    is_scientific = isinstance(value, str) and _SCIENTIFIC.fullmatch(value)
+    return f"{Decimal(value):f}" if is_scientific else value
 
 
 def _as_list(value: Any) -> Any:
