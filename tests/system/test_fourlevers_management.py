@@ -368,13 +368,13 @@ def test_a_platforms_manager_can_move_a_fee_within_the_platform(tenant, template
     fee = {"id": 1, "fixedAmount": 4, "targetType": "SubAccountId"}
     fee["targetId"] = "{account}.{subAccount}".format(**courier.made)
     from_platform = fee | {"id": 2, "sourceType": "PlatformAccountId"}
+    to_platform = {"id": 3, "fixedAmount": 5, "targetType": "PlatformAccountId"}
     account = seller.transactions()
-    assert account.send("Charge", 50, billingOverride=[fee, from_platform]).code == 0
+    assert account.send("Charge", 50, billingOverride=[fee, from_platform, to_platform]).code == 0
 
     seller.manager.on(seller.id).ok("POST", "/v1/batches/close")
     paid = courier.manager.on(courier.id)
-    expected = {"available": "4.00", "pending": "4.00"}  # until the platform can pay its part
-    eventually(lambda: has_balance(paid, expected))
+    eventually(lambda: has_balance(paid, {"available": "8.00"}))
 
     keys = seller.admin.ok("POST", f"/v1/merchants/{seller.id}/credentials")
     account.shop = User(paid.url, keys["user"], keys["secret"])

@@ -57,13 +57,14 @@ async def get_bank_account(client: AsAccount, id: Id) -> StoredBankAccount:
 
 @routes.post("/bank-accounts/{id}/reveal")
 async def reveal_bank_account(client: AsAccount, id: Id) -> BankAccount:
-    """For the operator, to make a payout by hand. Each reveal is logged."""
+    """For the operator, who names the account in `Tercet-Account`. Each reveal is logged."""
     return await client.ask(funds.REVEAL_BANK_ACCOUNT, funds.BankReveal(token=id, by=client.actor))
 
 
 @routes.post("/cards-on-file", status_code=201)
 async def put_card_on_file(client: AsAccount, new: Annotated[CardOnFile, _CARD]) -> Token:
-    """For the operator, or a manager of the account. Put its token in `payouts.card`."""
+    """For the operator, or another manager, who names the account in `Tercet-Account`. Put its
+    token in `payouts.card`."""
     return await cards_on_file.save(client, new.card)
 
 
