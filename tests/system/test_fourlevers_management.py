@@ -188,6 +188,9 @@ def test_a_change_keeps_what_the_packet_cannot_say(tenant, full):
     account = SubAccount(tenant, full)
     before = account.native
     fees = with_value(before["billing"]["transaction_fees"], "1.on", ["sale", "refund"])
+    elsewhere = {"payee": found(tenant.provider_admin, "platform")["id"], "payer": None}
+    elsewhere |= {"percent": "5", "level": 1}
+    fees = with_value(fees, "1.splits", [elsewhere])
     payouts = with_value(before["payouts"]["instructions"], "0.timetable.starts_on", "2020-01-03")
     account.patch(
         billing={"transaction_fees": fees}, payouts={"instructions": payouts}, cutoff="22:30"

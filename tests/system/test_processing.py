@@ -5,6 +5,7 @@ import pytest
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.fourlevers import CARD, ECHOED_CARD, Account
+from tests.support.payroc import Terminal
 from tests.support.system import problem
 
 MONTHLY = {"interval": "month", "starts_on": "2090-01-31"}
@@ -50,6 +51,10 @@ def test_what_is_turned_off_is_refused(shop, configure):
     assert problem(refused) == (409, "not_enabled", "three_d_secure")
     assert problem(shop.post("/v1/schedules", terms)) == (409, "not_enabled")
     assert shop.pay("5.00", card=samples.card()).status_code == 201
+    till = Terminal(shop)
+    assert (till.pay().status, till.pay(token=till.save()).code) == (202, 201002)
+    form = {"cardNumber": CARD["number"], "cardExpMonth": 7, "cardExpYear": 2033, "amountBase": 5}
+    assert shop.post("/payjunction/transactions", data=form).ok
     assert account.send("Charge", 5).code == 0
     assert account.send("Charge", 5, creditCard=CARD | {"tokenization": {"type": 2}}).code == 10012
 

@@ -24,6 +24,7 @@ def _number(most: int) -> Any:
 class Withdrawal(Packet):
     also_spelt: ClassVar = {
         "AchEntity": "AchEntityType",
+        "PaymentMethodToken": "SvsPaymentMethodID",
         "OriginalCustomerTrxID": "OriginalCustomerTxID",
         "OriginalCustomertTrxID": "OriginalCustomerTxID",
     }

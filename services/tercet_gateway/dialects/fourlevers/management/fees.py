@@ -144,22 +144,22 @@ class Fees:
         if (parties := self.parties) is None:
             return shown
 
-        def ends(part: billing.Part) -> Document:
-            return parties.show_both(part.payer or fee.payer or ITSELF, part.payee)
-
         shown |= {"feePriorityLevel": fee.priority or 0, "buyrate": None}
         shown["split"] = [
-            {"priorityLevel": split.level, "percentage": split.percent} | ends(split)
+            {"priorityLevel": split.level, "percentage": split.percent}
+            | _show_ends(parties, split, fee)
             for split in fee.splits
         ]
         if cost := fee.buy_rate:
             gap = parties.show("buyrateGapPayer", cost.gap_payer or ITSELF)
             gap |= {} if cost.gap_payer else {"buyrateGapPayer": None}
-            shown["buyrate"] = _show_price(cost) | ends(cost) | gap
+            shown["buyrate"] = _show_price(cost) | _show_ends(parties, cost, fee) | gap
         return shown | self._show_direction(fee)
 
     def _read_shares(
-        self, given: packets.TransactionFee | packets.SlidingFee, before: billing.Rule | None
+        self,
+        given: packets.TransactionFee | packets.SlidingFee,
+        before: billing.PerTransaction | None,
     ) -> Document:
         terms: Document = {"returned_on": _read_returns(given.reversalEnabled)}
         if (parties := self.parties) is None or not isinstance(given, packets.Shared):
@@ -167,6 +167,11 @@ class Fees:
         terms |= self._read_direction(given, before)
 
         def ends(part: packets.Override) -> Document:
+            if before and before.payer == terms["payer"]:
+                said = part.model_dump(include=set(packets.Override.model_fields))
+                for had in (*before.splits, before.buy_rate):
+                    if had and _show_ends(parties, had, before) == said:
+                        return {"payer": had.payer, "payee": had.payee}
             payer = parties.read("source", part)
             is_from_the_fee = payer == (terms["payer"] or ITSELF)
             payee = parties.read("target", part)
@@ -188,6 +193,10 @@ def _rule(model: type[Model], given: packets.Listed, before: Any, terms: Documen
     names = {"id": given.number or None, "name": given.name}
     with spelt(spelling.FEES):
         return common.validated(model, dict(before or {}) | names | terms)
+
+
+def _show_ends(parties: Parties, part: billing.Part, fee: billing.Rule) -> Document:
+    return parties.show_both(part.payer or fee.payer or ITSELF, part.payee)
 
 
 def _show_price(price: billing.Price) -> Document:
