@@ -114,7 +114,7 @@ class Victim:
         system.admin.ok("PATCH", f"/v1/merchants/{shop.id}/terminals/{examples.TERMINAL}", _FEES)
         shop.paid("900.00")
         shop.settle()
-        self.payout = books.pay_out("7.00", capture=False)
+        self.payout, self.withdrawal = (books.pay_out("7.00", capture=False) for _ in "12")
 
         shop.ok("POST", "/v1/tokens", {"card": samples.card(), "id": examples.TOKEN})
         shop.ok("PUT", "/v1/card-form/themes/own", data=".victim-supplies { color: red }")
@@ -151,7 +151,8 @@ class Victim:
         """What no outsider may learn."""
         ids = (self.payment, self.hold, self.schedule, self.webhook, self.delivery["id"], self.bank)
         more = (self.payout["id"], self.blocked, self.challenge, self.shop.token, self.user.name)
-        more += (self.bare, self.to_refund, self.to_dispute, self.reconciliation)
+        more += (self.bare, self.to_refund, self.to_dispute)
+        more += (self.withdrawal["id"], self.reconciliation)
         return (self.id, "Victim Supplies", "victim-supplies", *ids, *more)
 
     def attempts(self, numbers=None):
@@ -241,15 +242,14 @@ class Victim:
             f"POST {TRANSACTIONS}/json": passed,
             "POST /4levers/echoapi/api/import": card | _after(self.to_dispute) | echo,
             f"POST {TRANSACTIONS}/web/regulartransaction": withdrawal
-            | {"RequestType": "Regular", "InstructionType": "Deposit", "Amount": "1.00"}
-            | {"PaymentMethodToken": self.bank},
+            | {"RequestType": "Regular", "InstructionType": "Deposit", "Amount": "1.00"},
             f"POST {TRANSACTIONS}/web/submittransaction": withdrawal
             | {"RequestType": "Submit", "InstructionType": "CancelAuthorization"}
-            | {"OriginalTransactionID": self.payout["id"]},
+            | {"OriginalTransactionID": self.withdrawal["number"]},
             f"POST {MANAGEMENT}/accounts": named | {"contactEmail": "a@example.com", "billing": {}},
             f"PUT {MANAGEMENT}/accounts/{{id}}": named | {"id": platform},
             f"POST {MANAGEMENT}/accounts/{{platform}}/subaccounts": (
-                named | {"accountId": platform, "subAccountName": "A", "processing": {}}
+                named | {"accountId": platform, "subAccountName": "A", "processing": _VISA_ONLY}
             ),
             f"PUT {MANAGEMENT}/accounts/{{platform}}/subaccounts/{{number}}": (
                 {"accountId": platform, "subAccountId": sub_account, "externalId": "again"}
@@ -268,6 +268,7 @@ class Victim:
 
 
 _FEES = {"convenience_fees": [{"percent": "1.95"}]}
+_VISA_ONLY = {"creditCards": {"creditCardTypes": ["Visa"]}}
 _ITEM = {"description": "Bracket", "quantity": "4"}
 _FORTIS = {
     "sales_tax": "8",

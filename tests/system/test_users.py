@@ -1,6 +1,5 @@
 """Users: their roles, scopes and passwords."""
 
-import json
 from functools import partial
 
 import pytest
@@ -8,6 +7,7 @@ import pytest
 from tercet_contracts import limits
 from tests.support import samples
 from tests.support.background import eventually
+from tests.support.books import Books, funded
 from tests.support.system import at_once, problem
 from tests.support.tenants import PASSWORD, Tenant, User, enrol, found, new_user
 
@@ -23,11 +23,6 @@ def tenant(system):
 
 def status(client, path="/v1/merchants"):
     return client.send("GET", path).status_code
-
-
-def proxies(system, user):
-    sql = "SELECT account ->> 'proxies' FROM tercet_accounts.users WHERE name = $1"
-    return json.loads(system.sql(sql, user.name)[0][0])
 
 
 def test_a_user_names_the_account_unless_it_has_only_one(system, tenant):
@@ -152,14 +147,23 @@ def test_a_name_is_nobody_elses(system, tenant):
     assert problem(tenant.board(id=taken)) == (409, "already_exists", "id")
 
 
-def test_whoever_gave_a_password_is_a_proxy_until_another_is_given(system, tenant):
-    maker = enrol(system.admin, "platform_admin", tenant.number)
-    puppet = enrol(maker, "platform_admin", tenant.number)
+def test_a_manager_cannot_make_its_own_second_user(system):
+    shop, books = funded(system, payouts={"two_step": True})
+    own = (shop.get("/v1/merchant")["platform"], 1)
+    maker = enrol(system.admin, "platform_admin", own)
+    puppet = enrol(maker, "platform_admin", own)
     puppet.ok("POST", f"{puppet.path}/password", {"password": PASSWORD})
-    further = enrol(puppet, "platform_admin", tenant.number)
+    further = enrol(puppet, "platform_admin", own)
 
-    assert proxies(system, maker) == []
-    assert proxies(system, puppet) == [f"user:{maker.name}"]
-    assert set(proxies(system, further)) == {f"user:{maker.name}", f"user:{puppet.name}"}
-    system.admin.ok("POST", f"{further.path}/password")
-    assert proxies(system, further) == []
+    def approve(user, payout):
+        return Books(system, shop.id, user).decide(payout, "approve")
+
+    payout = Books(system, shop.id, maker).pay_out("10.00")
+    for user in (maker, puppet, further):
+        assert problem(approve(user, payout)) == (409, "second_user_required")
+
+    shop.auth = shop.id, maker.ok("POST", "/v1/merchant/credentials")["secret"]
+    assert problem(approve(maker, books.pay_out("10.00"))) == (409, "second_user_required")
+
+    system.admin.ok("POST", f"{further.path}/password", {"password": PASSWORD})
+    assert approve(further, payout).json()["status"] == "approved"

@@ -158,7 +158,7 @@ def test_no_route_finds_the_victims_ids_in_another_merchants_account(
     wrong = []
     for attempt in victim.attempts(neighbour.numbers):
         response = send(attempt, neighbour.auth)
-        ids = (*victim.marks, examples.TOKEN)
+        ids = (*victim.marks, examples.TOKEN, "OriginalTransactionID")
         is_aimed = attempt.names_a_thing or any(id in attempt.text for id in ids)
         must_fail = is_aimed and attempt.route != "GET /v1/sandbox/charges"  # a list, and empty
         if leaked(victim, attempt, response) or (must_fail and succeeded(response)):
