@@ -133,6 +133,18 @@ FROM (
     UNION ALL SELECT party, currency, 'merchant_reserve', -amount FROM tercet_settlement.reserves
 ) parts GROUP BY merchant, currency, account HAVING sum(amount) <> 0;
 
+-- What is spoken for differs from the ledger
+SELECT cause || ' ' || merchant, format('it is %s, the ledger gives %s', d.amount, l.amount)
+FROM (SELECT operation AS cause, party AS merchant, amount FROM tercet_settlement.debits) d
+FULL JOIN (
+    SELECT cause, s.merchant, -sum(s.amount) AS amount
+    FROM sums s JOIN tercet_settlement.movements m ON m.operation_id = cause
+        JOIN tercet_settlement.batches b ON b.id = m.batch
+    WHERE account = 'merchant_pending' AND (b.status <> 'completed' OR b.awaits_funds)
+    GROUP BY 1, 2 HAVING sum(s.amount) < 0
+) l USING (cause, merchant)
+WHERE d.amount IS DISTINCT FROM l.amount;
+
 -- A payout differs from the ledger
 SELECT coalesce(p.id, l.cause), format('it is %s for %s; the ledger has %s under way and %s paid',
     p.status, p.amount, coalesce(l.under_way, 0), coalesce(l.paid, 0))

@@ -1,6 +1,6 @@
 """The rules of the books: fees, ledger entries and the merchant's journal. No I/O."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
@@ -52,7 +52,7 @@ class Terms(Output):
 
 
 class Line(Terms, FeeLine):
-    pass
+    of: str | None = None  # for a reserve, the operation that it was taken from
 
 
 class Entry(NamedTuple):
@@ -125,6 +125,11 @@ def reserved_by(party: str, lines: Iterable[FeeLine]) -> Decimal:
     return sum(
         (each.amount for each in lines if (each.payer, each.payee) == (party, RESERVE)), ZERO
     )
+
+
+def gain_of(party: str, lines: Sequence[FeeLine]) -> Decimal:
+    """What they add to its balance."""
+    return -borne_by(party, lines) - reserved_by(party, lines)
 
 
 def release(net: Decimal, funding: Funding) -> Iterator[Entry]:

@@ -12,6 +12,7 @@ from tercet_contracts.fees import FeeLine
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.organizations import Organization
+from tercet_contracts.payments import Funding
 from tercet_contracts.settlements import FeesBooked, SettlementCompleted, SettlementFacts
 from tercet_runtime.directory import Directory
 from tercet_runtime.messages import message, with_copy
@@ -47,6 +48,7 @@ async def announce_fees(
     directory: Directory,
     lines: Sequence[FeeLine],
     source: SettlementFacts,
+    funding: Funding,
     traceparent: str | None = None,
 ) -> None:
     """To each account that pays or gets any, but for one whose own settlement has said so."""
@@ -68,6 +70,7 @@ async def announce_fees(
             merchant=party,
             currency=source.currency,
             amount=rounded(gain, source.currency),
+            funding=funding,
             cause=source.settlement_id,
             fees=list(_at_most(own, limits.FEES_PER_EVENT)),
             journal=accounting.journal_of(

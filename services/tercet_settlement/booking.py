@@ -7,7 +7,8 @@ operations, so an event that comes twice, late or out of order changes nothing.
 from collections.abc import Callable
 from datetime import datetime
 from decimal import Decimal
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
 import asyncpg
 from pydantic import TypeAdapter
@@ -18,18 +19,21 @@ from tercet_contracts.money import ZERO
 from tercet_contracts.payments import MONEY_IN, SIGN, Operation, PaymentEvent, Rejection
 from tercet_contracts.settlements import checksum_of
 from tercet_runtime.consumer import Received
-from tercet_runtime.database import Pool, columns, lock
+from tercet_runtime.database import Connection, Pool, columns, lock
 from tercet_runtime.directory import Directory
-from tercet_settlement import ledger
+from tercet_settlement import debits, ledger
 from tercet_settlement.accounting import (
     Line,
+    accounts_in,
     borne_by,
     entries_for,
     entries_for_fee,
     fee_on,
+    gain_of,
     own_account,
     reserved_by,
 )
+from tercet_settlement.debits import Debit
 from tercet_settlement.fees.billing import Biller
 from tercet_settlement.fees.charging import Charge
 from tercet_settlement.fees.returns import Billed, less, merged, outstanding
@@ -63,7 +67,7 @@ _NOTE_BATCHES = """
 
 
 _BOOKED = """
-    SELECT operation_id, revision, amount, fee_percent, fee_fixed, charges, lines
+    SELECT operation_id, revision, amount, fee_percent, fee_fixed, charges, lines, level
     FROM movements WHERE operation_id = ANY($1)
 """
 _CHARGES, _LINES = TypeAdapter(list[Charge]), TypeAdapter(list[Line])
@@ -75,6 +79,7 @@ class Booked(NamedTuple):
     plan: FeePlan
     charges: list[Charge]
     lines: list[Line]  # the fees that move with it, beside the plan's
+    level: int | None = None
 
     @classmethod
     def stored(cls, row: asyncpg.Record) -> "Booked":
@@ -83,6 +88,7 @@ class Booked(NamedTuple):
             FeePlan(percent=row["fee_percent"], fixed=row["fee_fixed"]),
             _CHARGES.validate_json(row["charges"] or "[]"),
             _LINES.validate_json(row["lines"] or "[]"),
+            row["level"],
         )
 
 
@@ -113,40 +119,67 @@ class Bookkeeper:
             new = {op.id: (payment, op) for _, payment, op in moved if op.id not in booked}
             await biller.count(db, new.values())
 
-            movements: dict[str, tuple[object, ...]] = {}
-            postings: list[ledger.Posting] = []
-            batches: dict[str | None, tuple[str | None, str, datetime | None]] = {}
+            page = _Page(booked)
             for each, payment, operation in moved:
-                before = booked.get(operation.id)
-                if before and operation.revision <= before.revision:
+                if (before := booked.get(operation.id)) is None:
+                    before = self._unbooked(payment, operation, biller.charge(payment, operation))
+                elif operation.revision <= before.revision:
                     continue
-                if before is None:
-                    before = self._unbooked(payment, operation)
-                    charges = biller.charge(payment, operation)
-                else:
-                    charges = biller.regrade(payment, operation, before.charges)
-                after = _restate(payment, operation, before._replace(charges=charges), booked)
-                movements[operation.id] = _row(payment, operation, after, each.span.traceparent)
-                postings += _postings(payment, operation, before, after)
-                seen = (operation.batch, payment.merchant, each.event.time)
-                batches.setdefault(operation.batch, seen)
-
-            if movements:
-                await db.execute(_SAVE, *columns(movements.values()))
-                await db.execute(_NOTE_BATCHES, *columns(batches.values()))
-                await ledger.post(db, postings)
+                elif before.level != _level_of(operation):
+                    before = before._replace(
+                        charges=biller.regrade(payment, operation, before.charges)
+                    )
+                page.enter(each, payment, operation, before)
+            await page.write(db)
         self._on_change()
 
-    def _unbooked(self, payment: PaymentEvent, operation: Operation) -> Booked:
+    def _unbooked(
+        self, payment: PaymentEvent, operation: Operation, charges: list[Charge]
+    ) -> Booked:
         account = self._directory.accounts[payment.merchant]
         plan = account.fee_at(operation.created_at) if operation.kind in MONEY_IN else _FREE
-        return Booked(-1, ZERO, plan, [], [])
+        return Booked(-1, ZERO, plan, charges, [])
+
+
+class _Page:
+    """What one batch of events adds to the books."""
+
+    def __init__(self, booked: dict[str, Booked]) -> None:
+        self._booked, self._stored = booked, set(booked)
+        self._movements: dict[str, tuple[object, ...]] = {}
+        self._postings: list[ledger.Posting] = []
+        self._debits: dict[str, list[Debit]] = {}
+        self._batches: dict[str | None, tuple[str | None, str, datetime | None]] = {}
+
+    def enter(
+        self, received: Received[Any], payment: PaymentEvent, operation: Operation, before: Booked
+    ) -> None:
+        after = _restate(payment, operation, before, self._booked)
+        self._movements[operation.id] = _row(payment, operation, after, received.span.traceparent)
+        self._postings += _postings(payment, operation, before, after)
+        self._debits[operation.id] = _debits(payment, operation, after)
+        seen = (operation.batch, payment.merchant, received.event.time)
+        self._batches.setdefault(operation.batch, seen)
+
+    async def write(self, db: Connection) -> None:
+        if self._movements:
+            await db.execute(_SAVE, *columns(self._movements.values()))
+            await db.execute(_NOTE_BATCHES, *columns(self._batches.values()))
+            revised = self._stored.intersection(self._movements)
+            await debits.restate(db, revised, chain.from_iterable(self._debits.values()))
+            await ledger.post(db, self._postings)
+
+
+def _level_of(operation: Operation) -> int | None:
+    return operation.level3.sent if operation.level3 else None
 
 
 def _restate(
     payment: PaymentEvent, operation: Operation, before: Booked, booked: dict[str, Booked]
 ) -> Booked:
-    after = before._replace(revision=operation.revision, amount=operation.moved)
+    after = before._replace(
+        revision=operation.revision, amount=operation.moved, level=_level_of(operation)
+    )
     booked[operation.id] = after
     own = [(op, booked[op.id]) for op in payment.operations if op.id in booked and not op.fees]
 
@@ -177,6 +210,19 @@ def _postings(
     return [ledger.Posting(party, currency, operation.id, entry) for party, entry in entries]
 
 
+def _debits(payment: PaymentEvent, operation: Operation, booked: Booked) -> list[Debit]:
+    if payment.funding != "operator":
+        return []
+    gains = {party: gain_of(party, booked.lines) for party in accounts_in(booked.lines)}
+    own = booked.amount - fee_on(booked.amount, booked.plan, payment.currency)
+    gains[payment.merchant] = gains.get(payment.merchant, ZERO) + own
+    return [
+        Debit(operation.id, party, payment.currency, operation.batch or "", -gain)
+        for party, gain in gains.items()
+        if gain < 0
+    ]
+
+
 def _row(
     payment: PaymentEvent, operation: Operation, booked: Booked, traceparent: str
 ) -> tuple[object, ...]:
@@ -184,7 +230,6 @@ def _row(
     if booked.lines:
         fee += borne_by(payment.merchant, booked.lines)
         reserve += reserved_by(payment.merchant, booked.lines)
-    grade = operation.level3
     return (
         *(operation.id, operation.revision, operation.batch, payment.id, operation.kind),
         *(payment.reference, operation.po_number),
@@ -194,6 +239,6 @@ def _row(
         to_json(booked.lines, exclude_none=True).decode() if booked.lines else None,
         *(payment.merchant, payment.currency, payment.processor, payment.funding),
         *(operation.processor_id, operation.created_at),
-        *((grade.sent, grade.programme) if grade else (None, None)),
+        *(booked.level, operation.level3 and operation.level3.programme),
         *(reserve, to_json(booked.charges, exclude_none=True).decode() if booked.charges else None),
     )

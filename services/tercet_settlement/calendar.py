@@ -1,6 +1,5 @@
 """What falls due as the days pass: delayed funds, reserves, scheduled fees, and then payouts."""
 
-import logging
 from collections.abc import Awaitable, Callable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
@@ -8,12 +7,14 @@ from typing import NamedTuple
 
 from tercet_contracts import identifiers
 from tercet_contracts.billing import ScheduledFee
+from tercet_contracts.business_days import business_date, end_of
 from tercet_contracts.internal.calls import For, Nothing
 from tercet_contracts.internal.funds import Clock
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.problems import refuse
 from tercet_contracts.schedules import Timetable
 from tercet_runtime.directory import Directory
+from tercet_runtime.failures import apart
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
 from tercet_settlement import timetables
@@ -25,10 +26,9 @@ from tercet_settlement.payouts import cutoffs
 from tercet_settlement.payouts.scheduled import Instructions
 from tercet_settlement.reserves import Reserves
 
-log = logging.getLogger(__name__)
-
 _DAY = timedelta(days=1)
 _DAYS_AHEAD = 400
+_TO_SETTLE = timedelta(hours=1)
 
 _Work = Callable[[Transaction, str, date], Awaitable[None]]
 
@@ -63,12 +63,11 @@ class Calendar:
 
         for id in sorted(waiting):
             holder = await directory.party(id)
-            await _apart(id, self._release(holder, holder.date_at(now)))
+            await apart(f"Releasing {id}'s funds", self._release(holder, holder.date_at(now)))
         for holder in holders:
             day = cutoffs.last_passed(holder, directory, now)
-            is_due = self._done.get(holder.id) != (holder.version, day)
-            if is_due and await _apart(holder.id, self._follow(holder, day)):
-                self._done[holder.id] = holder.version, day
+            if self._done.get(holder.id) != (holder.version, day):
+                await apart(f"Following {holder.id}'s timetables", self._do_day(holder, day, now))
 
         if (keys := {job.key for each in holders for job in self._jobs(each)}) != self._keys:
             await timetables.pause_all_but(self._runtime.pool, keys)
@@ -88,6 +87,16 @@ class Calendar:
             await self._release(holder, today + ahead * _DAY)
             await self._follow(holder, today + ahead * _DAY)
         return Nothing()
+
+    async def _do_day(self, holder: Holder, day: date, now: datetime) -> None:
+        """A day that has just ended is given a while to settle, so that its payout has it."""
+        unsettled = await self._runtime.pool.fetch(
+            "SELECT opened_at FROM batches WHERE status <> 'completed' AND merchant = $1", holder.id
+        )
+        ends = (end_of(business_date(opened_at, holder), holder) for (opened_at,) in unsettled)
+        if not any(end <= now < end + _TO_SETTLE for end in ends):
+            await self._follow(holder, day)
+            self._done[holder.id] = holder.version, day
 
     async def _release(self, holder: Holder, today: date) -> None:
         if isinstance(holder, Merchant):
@@ -126,13 +135,3 @@ class Calendar:
 
 def _has_timetables(holder: Holder) -> bool:
     return bool(holder.billing.scheduled_fees or holder.payouts.instructions)
-
-
-async def _apart(account: str, work: Awaitable[None]) -> bool:
-    """One account's trouble holds up no other. It is tried again at the next tick."""
-    try:
-        await work
-    except Exception:
-        log.exception("What is due for %s failed, and will be retried", account)
-        return False
-    return True

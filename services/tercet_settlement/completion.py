@@ -17,6 +17,7 @@ from tercet_contracts.settlements import SettlementCompleted, SettlementFacts, S
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import columns
 from tercet_runtime.directory import Directory
+from tercet_runtime.failures import apart
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
 from tercet_settlement import accounting
@@ -85,7 +86,7 @@ class Completion:
             _UNSETTLED.set(len(rows))
             self._is_waiting_for_events = bool(rows)
             # One step of each in turn, so that a large batch holds up no other.
-            if not any([await self._advance(row["id"]) for row in rows]):
+            if not any([await apart(f"Settling {id}", self._advance(id)) for (id,) in rows]):
                 with suppress(TimeoutError):  # another instance may book what is missing
                     await asyncio.wait_for(self._wake.wait(), 1)
 
@@ -103,13 +104,11 @@ class Completion:
             if row["status"] == "closed" and not await settling.holds_just_that():
                 return False
             if await settling.announce_items() < _ITEMS_AT_ONCE:
-                lines = await fees_in(db, batch)
-                completed = await settling.complete()
-                await announce_fees(
-                    transaction, self._directory, lines, completed, row["traceparent"]
-                )
+                lines, completed = await fees_in(db, batch), await settling.complete()
+                told = (lines, completed, batch.funding, row["traceparent"])
+                await announce_fees(transaction, self._directory, *told)
                 if batch.funding == "operator":
-                    await self._funding.begin(transaction, completed, lines)
+                    await self._funding.begin(transaction, batch, completed)
             return True
 
 

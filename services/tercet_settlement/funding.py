@@ -9,7 +9,7 @@ from tercet_runtime.database import Connection
 from tercet_runtime.directory import Directory
 from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
-from tercet_settlement import accounting, reserves
+from tercet_settlement import accounting, debits, reserves
 from tercet_settlement.accounting import Line
 from tercet_settlement.funds import open_funds
 
@@ -19,6 +19,16 @@ _LINES = """
         AS line (rule text, basis text, payer text, payee text, amount numeric)
     WHERE batch = $1 AND operation_id <> ALL($2) AND lines IS NOT NULL
     GROUP BY 1, 2, 3, 4 HAVING sum(line.amount) <> 0 ORDER BY 1, 2, 3, 4
+"""
+# By the settlement that took it, which for a reserve that is given back may be another.
+_RESERVED = """
+    SELECT payer, coalesce(taken.batch, $1), sum(line.amount)
+    FROM movements m
+    CROSS JOIN json_to_recordset(m.lines) AS line (payer text, amount numeric, "of" text)
+    LEFT JOIN movements taken ON line."of" <> m.operation_id AND taken.operation_id = line."of"
+    WHERE m.batch = $1 AND m.operation_id <> ALL($2)
+        AND m.lines IS NOT NULL AND line."of" IS NOT NULL
+    GROUP BY 1, 2
 """
 _IS_DUE = "awaits_funds AND (funds_due_on <= $1 OR reconciled_at IS NOT NULL)"
 
@@ -34,12 +44,12 @@ class Funding:
         self._directory = directory
 
     async def begin(
-        self, transaction: Transaction, settled: SettlementCompleted, lines: list[Line]
+        self, transaction: Transaction, batch: BatchClosed, settled: SettlementCompleted
     ) -> None:
-        """A settlement that takes money from the merchant never waits."""
+        """One that holds only fees has nothing to wait for."""
         days = (await self._directory.merchant(settled.merchant)).funding_days
-        if days == 0 or settled.net < 0:
-            await self._release(transaction, settled, lines, settled.business_date)
+        if days == 0 or settled.count == 0:
+            await self._release(transaction, batch, settled, settled.business_date)
             return
         await transaction.db.execute(
             "UPDATE batches SET awaits_funds = true, funds_due_on = $2 WHERE id = $1",
@@ -63,19 +73,20 @@ class Funding:
                 if row:
                     batch = BatchClosed.model_validate_json(row["closed"])
                     settled = SettlementCompleted.model_validate_json(row["completed"])
-                    lines = await fees_in(transaction.db, batch)
-                    await self._release(transaction, settled, lines, today)
+                    await self._release(transaction, batch, settled, today)
 
     async def _release(
-        self, transaction: Transaction, settled: SettlementCompleted, lines: list[Line], day: date
+        self, transaction: Transaction, batch: BatchClosed, settled: SettlementCompleted, day: date
     ) -> None:
-        nets = {
-            party: -accounting.borne_by(party, lines) - accounting.reserved_by(party, lines)
-            for party in accounting.accounts_in(lines)
-        }
+        db = transaction.db
+        lines = await fees_in(db, batch)
+        reserved = await db.fetch(_RESERVED, batch.id, batch.carried)
+        nets = {party: accounting.gain_of(party, lines) for party in accounting.accounts_in(lines)}
         nets[settled.merchant] = settled.net - settled.reserve
-        async with open_funds(transaction, settled.currency, settled.settlement_id, day) as funds:
+
+        async with open_funds(transaction, batch.currency, batch.id, day) as funds:
+            funds.touched |= {batch.merchant, *await debits.end(db, batch.id, batch.carried)}
             for party, net in nets.items():
                 funds.post(party, accounting.release(net, "operator"))
             funds.note_fees(lines)
-            await reserves.keep(funds, self._directory, lines)
+            await reserves.keep(funds, self._directory, [reserves.Change(*row) for row in reserved])

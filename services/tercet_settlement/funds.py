@@ -28,13 +28,23 @@ _CLAIMS = """
 """
 _EARN = """
     INSERT INTO earnings (currency, cause, dated, party, kind, rule, amount)
-    SELECT $1, $2, $3, * FROM unnest($4::text[], $5::text[], $6::text[], $7::numeric[])
+    SELECT $1, $2, greatest($3, last_on + 1), new.*
+    FROM unnest($4::text[], $5::text[], $6::text[], $7::numeric[])
+        AS new (party, kind, rule, amount)
+    LEFT JOIN intervals i ON (i.party, i.currency) = (new.party, $1)
+"""
+_STANDINGS = """
+    SELECT merchant, available, pending, (
+        SELECT coalesce(sum(amount), 0) FROM debits WHERE party = merchant AND currency = $2
+    )
+    FROM balances WHERE merchant = ANY($1) AND currency = $2
 """
 
 
 class Standing(NamedTuple):
     available: Decimal = ZERO
     pending: Decimal = ZERO
+    spoken_for: Decimal = ZERO  # by debits that have yet to be funded
 
 
 async def lock_funds(db: Connection) -> None:
@@ -47,6 +57,7 @@ class Funds:
     def __init__(self, transaction: Transaction, currency: str, cause: str, day: date) -> None:
         self.transaction, self.db = transaction, transaction.db
         self.currency, self.cause, self.day = currency, cause, day
+        self.touched: set[str] = set()  # accounts whose debts may have changed
         self._postings: list[ledger.Posting] = []
         self._fees: dict[Pair, Decimal] = defaultdict(Decimal)
 
@@ -59,18 +70,26 @@ class Funds:
             if is_account(line.payer) and is_account(line.payee):
                 self._fees[line.payer, line.payee] += line.amount
 
+    async def note_freed_fees(self) -> None:
+        """Put at stake again those that this same cause has freed, as it is being undone."""
+        rows = await self.db.fetch(
+            """SELECT counterparty, merchant,
+                   sum(CASE credit WHEN 'merchant_available' THEN amount ELSE -amount END)
+               FROM ledger WHERE cause COLLATE "C" = $1 AND kind = 'withholding' GROUP BY 1, 2""",
+            self.cause,
+        )
+        for payer, payee, amount in rows:
+            self._fees[payer, payee] += max(amount, ZERO)
+
     async def standings(self, parties: Iterable[str]) -> dict[str, Standing]:
         """As they were before any of these changes."""
         found = dict.fromkeys(parties, Standing())
-        rows = await self.db.fetch(
-            "SELECT * FROM balances WHERE merchant = ANY($1) AND currency = $2",
-            list(found),
-            self.currency,
-        )
-        return found | {row["merchant"]: Standing(row["available"], row["pending"]) for row in rows}
+        rows = await self.db.fetch(_STANDINGS, list(found), self.currency)
+        return found | {party: Standing(*sums) for party, *sums in rows}
 
     async def write(self) -> None:
-        if not self._postings and not self._fees:
+        self.touched.update((posting.merchant for posting in self._postings), *self._fees)
+        if not self.touched:
             return
         await self._withhold()
         await ledger.post(self.db, self._postings)
@@ -83,14 +102,13 @@ class Funds:
             await self.db.execute(_EARN, self.currency, self.cause, self.day, *columns(earned))
 
     async def _withhold(self) -> None:
-        touched = {posting.merchant for posting in self._postings}.union(*self._fees)
-        rows = await self.db.fetch(_CLAIMS, self.currency, list(touched))
+        rows = await self.db.fetch(_CLAIMS, self.currency, list(self.touched))
         before = {(payer, payee): amount for payer, payee, amount in rows}
         if not before and not self._fees:
             return
 
-        standings = await self.standings(touched.union(*before))
-        available = {party: standing.available for party, standing in standings.items()}
+        standings = await self.standings(self.touched.union(*before))
+        available = {party: has.available - has.spoken_for for party, has in standings.items()}
         for posting in self._postings:
             available[posting.merchant] += posting.entry.change_in("merchant_available")
         after = claims.withheld(available, before, self._fees)

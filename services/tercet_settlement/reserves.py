@@ -1,12 +1,15 @@
 """Reserves. What each settlement puts there is kept apart, with the date of its release."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from typing import NamedTuple
 
 import asyncpg
 
 from tercet_contracts import identifiers, topics
+from tercet_contracts.fees import RESERVE
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.calls import For
 from tercet_contracts.internal.funds import ReserveToRelease
@@ -19,31 +22,54 @@ from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
 from tercet_settlement import accounting
-from tercet_settlement.accounting import Line
 from tercet_settlement.announcing import Holder, announce
 from tercet_settlement.funds import Funds, open_funds
 
-_HELD = "SELECT * FROM reserves WHERE party = $1 AND currency = $2 ORDER BY position"
-
-
-async def keep(funds: Funds, directory: Directory, lines: Sequence[Line]) -> None:
-    """Start the clock on what these lines have put in reserve, or take off what they gave back."""
-    for party in accounting.accounts_in(lines):
-        if not (amount := accounting.reserved_by(party, lines)):
-            continue
-        holder = await directory.party(party)
-        if amount < 0:
-            newest_first = reversed(await funds.db.fetch(_HELD, party, funds.currency))
-            # What was released before it was given back would otherwise be paid twice.
-            _book_release(funds, holder, -await _take(funds, newest_first, -amount))
-            continue
-        days = holder.billing.reserve_days
-        await funds.db.execute(
-            """INSERT INTO reserves (party, currency, cause, amount, release_on)
-               VALUES ($1, $2, $3, $4, $5)""",
-            *(party, funds.currency, funds.cause, amount),
-            None if days == "never" else funds.day + timedelta(days=days),
+_HELD = "SELECT * FROM reserves WHERE party = $1 AND currency = $2 AND amount > 0 ORDER BY position"
+_ADD = """
+    INSERT INTO reserves (party, cause, amount, currency) VALUES ($1, $2, $3, $4)
+    ON CONFLICT (cause, party) DO UPDATE SET amount = reserves.amount + excluded.amount
+"""
+# What was given back, and is not there: it had been released before.
+_OVERDRAWN = """
+    DELETE FROM reserves WHERE cause = ANY($1) AND (amount = 0 OR (amount < 0 AND (
+        cause = $2 OR EXISTS (
+            SELECT FROM batches WHERE id = cause AND status = 'completed' AND NOT awaits_funds
         )
+    )))
+    RETURNING party, amount
+"""
+_START = "UPDATE reserves SET release_on = $3 WHERE cause = $1 AND party = $2"
+
+
+class Change(NamedTuple):
+    party: str
+    cause: str  # the settlement or scheduled fee that took it
+    amount: Decimal
+
+
+async def keep(funds: Funds, directory: Directory, changes: Sequence[Change]) -> None:
+    """Start the clock on what the cause at hand has taken, and take off what it gives back."""
+    await funds.db.executemany(_ADD, [(*change, funds.currency) for change in changes])
+    causes = [funds.cause, *(change.cause for change in changes)]
+    overdrawn: dict[str, Decimal] = defaultdict(Decimal)
+    for party, amount in await funds.db.fetch(_OVERDRAWN, causes, funds.cause):
+        overdrawn[party] += amount
+    for party, amount in overdrawn.items():
+        _book_release(funds, await directory.party(party), amount)
+
+    for party in {change.party for change in changes if change.cause == funds.cause}:
+        days = _days_for(await directory.party(party), directory)
+        release_on = None if days is None else funds.day + timedelta(days=days)
+        await funds.db.execute(_START, funds.cause, party, release_on)
+
+
+def _days_for(holder: Holder, directory: Directory) -> int | None:
+    """The longest of its own and of those above it that take a reserve. None is never."""
+    above = (each.billing for each in map(directory.find, holder.superiors) if each)
+    taking = [b for b in above if any(RESERVE in rule.payees() for rule in b.rules)]
+    terms = [billing.reserve_days for billing in (holder.billing, *taking)]
+    return None if "never" in terms else max(map(int, terms))
 
 
 class Reserves:
@@ -53,7 +79,7 @@ class Reserves:
 
     async def list(self, request: For[Paging]) -> Page[Reserve]:
         rows = await self._runtime.pool.fetch(
-            """SELECT * FROM reserves WHERE party = $1 AND position < $2
+            """SELECT * FROM reserves WHERE party = $1 AND position < $2 AND amount > 0
                ORDER BY position DESC LIMIT $3""",
             request.merchant,
             *window(request.body),
@@ -105,19 +131,16 @@ class Reserves:
                 _book_release(funds, holder, await funds.db.fetchval(left, due["position"]) or ZERO)
 
 
-async def _take(funds: Funds, held: Iterable[asyncpg.Record], amount: Decimal) -> Decimal:
-    """Returns the part that was not there."""
+async def _take(funds: Funds, held: Iterable[asyncpg.Record], amount: Decimal) -> None:
     emptied = []
     for row in held:
         if amount < row["amount"]:
             change = "UPDATE reserves SET amount = amount - $2 WHERE position = $1"
             await funds.db.execute(change, row["position"], amount)
-            amount = ZERO
             break
         emptied.append(row["position"])
         amount -= row["amount"]
     await funds.db.execute("DELETE FROM reserves WHERE position = ANY($1)", emptied)
-    return amount
 
 
 def _book_release(funds: Funds, holder: Holder, amount: Decimal) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from datetime import date, timedelta
 
-from tercet_contracts.schedules import Timetable, following
+from tercet_contracts.schedules import Timetable, first_from, following
 from tercet_runtime.database import Connection, Pool
 
 _SAVE = """
@@ -25,8 +25,7 @@ async def take_next(
 
     if row is None or not is_same or row["paused"]:
         earliest = max(set_on, last_on + timedelta(days=1)) if last_on else set_on
-        while due and due < earliest:
-            due = following(timetable, due)
+        due = first_from(timetable, due, earliest)
 
     is_over = made >= (timetable.count or made + 1)
     if due is None or is_over or due > min(today, timetable.ends_on or today):

@@ -32,18 +32,25 @@ class Timetable(Input):
     ends_on: date | None = Field(default=None, description="Nothing falls due after it.")
 
 
-def following(timetable: Timetable, due: date) -> date | None:
+def following(timetable: Timetable, due: date, steps: int = 1) -> date | None:
+    every = timetable.every * steps
     try:
         if timetable.interval in ("day", "week"):
-            return due + timedelta(
-                days=timetable.every * (7 if timetable.interval == "week" else 1)
-            )
-        months = timetable.every * (12 if timetable.interval == "year" else 1)
+            return due + timedelta(days=every * (7 if timetable.interval == "week" else 1))
+        months = every * (12 if timetable.interval == "year" else 1)
         year, month = divmod(due.year * 12 + due.month - 1 + months, 12)
         day = min(timetable.day or timetable.starts_on.day, monthrange(year, month + 1)[1])
         return date(year, month + 1, day)
     except (OverflowError, ValueError):
         return None  # the calendar has ended
+
+
+def first_from(timetable: Timetable, due: date | None, earliest: date) -> date | None:
+    """The first of `due` and the dates after it that is not too early, however far back it is."""
+    longest = timetable.every * {"day": 1, "week": 7, "month": 31, "year": 366}[timetable.interval]
+    while due and due < earliest:
+        due = following(timetable, due, max((earliest - due).days // longest - 1, 1))
+    return due
 
 
 class FirstInstalment(Input):

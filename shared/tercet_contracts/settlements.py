@@ -87,7 +87,8 @@ class Booking(SettlementFacts):
 
 
 class FeesBooked(Booking):
-    amount: Money = Field(description="What they added to the balance, or took from it.")
+    amount: Money = Field(description="What it has gained by them, or lost.")
+    funding: Funding = Field(description="Fees on `direct` money make no balance.")
     cause: str = Field(description="Another account's settlement, or a scheduled fee.")
     fees: list[FeeLine]
 

@@ -68,3 +68,13 @@ async def persist(work: str, attempt: Callable[[], Awaitable[Result]]) -> Result
             if is_about_the_data(error):
                 raise
             await backoff.after(error)
+
+
+async def apart(name: str, work: Awaitable[Result]) -> Result | None:
+    """For one piece of a loop's work, whose failure must hold up no other. The loop comes again."""
+    try:
+        return await work
+    except Exception as error:
+        log.warning("%s failed and will be retried: %r", name, error)
+        metrics.RETRIES.labels(name.partition(" ")[0]).inc()
+        return None

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tercet_authorization.machine import timetables
-from tercet_contracts.schedules import ScheduleChange, Timetable
+from tercet_contracts.schedules import ScheduleChange, Timetable, first_from, following
 from tests.support.counter import START
 
 
@@ -86,3 +86,16 @@ def test_category_1_stops_a_schedule_and_what_passes_meanwhile_is_skipped():
     assert plan.status == "stopped"
     timetables.change(plan, ScheduleChange(active=True, token="new"), date(2027, 3, 2))
     assert tries(plan, "2030-01-01") == ["2027-04-01"]
+
+
+@given(
+    st.sampled_from(["day", "week", "month", "year"]),
+    st.integers(1, 14),
+    st.dates(date(2020, 1, 1), date(2030, 1, 1)),
+    st.dates(date(2020, 1, 1), date(2040, 1, 1)),
+)
+def test_leaping_ahead_finds_the_same_date_as_stepping(interval, every, start, earliest):
+    timetable, due = Timetable(interval=interval, every=every, starts_on=start), start
+    while due < earliest:
+        due = following(timetable, due)
+    assert first_from(timetable, start, earliest) == due

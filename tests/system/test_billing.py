@@ -136,7 +136,7 @@ def test_a_scheduled_fee_is_its_payees_only_once_its_payer_has_the_money(system)
 
 
 def test_dates_on_which_a_fee_was_not_in_the_plan_are_never_charged(system):
-    long_ago = {"interval": "day", "starts_on": day(-40)}
+    long_ago = {"interval": "day", "starts_on": "0001-01-01"}
     fee = {"name": "Daily", "amount": "1", "timetable": long_ago}
     _, books = funded(system, None, billing={"scheduled_fees": [fee]})
     books.advance(1)
@@ -193,3 +193,76 @@ def test_two_step_approval_needs_another_person(system):
     for same_hands in (maker, books, user("puppet", maker.client)):
         assert problem(same_hands.decide(payout, "approve")) == (409, "second_user_required")
     assert colleague.decide(payout, "approve").json()["status"] == "approved"
+
+
+def once(**fee):
+    return {"name": "Once", "timetable": {"interval": "day", "starts_on": day(), "count": 1}} | fee
+
+
+def test_a_fee_given_back_before_it_was_funded_makes_nothing_payable(system):
+    chain = Chain(system)
+    fee = {"name": "Huge", "fixed": "1000", "payer": "platform:", "payee": "outgoing:"}
+    shop, _ = chain.board(billing={"transaction_fees": [fee | {"returned_on": ["refund"]}]})
+    system.admin.ok("PATCH", f"/v1/merchants/{shop.id}/terminals/T1", {})
+    payment = shop.paid("1.00", terminal="T1")
+    refund = shop.ok("POST", f"{payment}/refunds", {"terminal": "T1", "operator": "002"})
+    shop.ok("POST", "/v1/batches/close", {"batch": (batch := refund["operations"][-1]["batch"])})
+    shop.settlement(batch)
+    assert problem(chain.platform.send("POST", "/v1/payouts", {}))[1] == "insufficient_funds"
+
+    moved = once(amount="1000", payer="platform:", payee="merchant:")
+    _, other = chain.board(billing={"scheduled_fees": [moved]})
+    other.advance(0)
+    assert (other.balance(), other.balance("pending")) == ("0.00", "1000.00")
+
+
+def test_no_fee_gets_round_the_wait_for_funds(system):
+    chain = Chain(system)
+    everything = {"name": "All", "percent": "100", "fixed": "0.01"}
+    shop, _ = chain.board(funding_days="reconciled", billing={"transaction_fees": [everything]})
+    shop.paid("500.00")
+    shop.settle()
+    assert (chain.platform.balance(), chain.platform.balance("pending")) == ("0.00", "500.01")
+
+
+def test_a_merchants_own_rules_cannot_undercut_those_from_above(system):
+    cost = {"name": "Cost", "percent": "3", "priority": 1, "payee": "operator:"}
+    above = [fee | {"payer": "merchant:"} for fee in (cost, RESERVE)]
+    chain = Chain(system, platform={"billing": {"transaction_fees": above, "reserve_days": 90}})
+    crowding = {"name": "Nothing", "percent": "100", "payee": "merchant:"}
+    shop, books = chain.board(
+        cutoff="00:00", billing={"transaction_fees": [crowding], "reserve_days": 0}
+    )
+    shop.paid("100.00")
+    assert fees_of(shop) == ["3.00"]
+    assert [each["release_on"] for each in books.get("/v1/reserves")["data"]] == [day(90)]
+
+
+def test_a_reserve_is_given_back_only_from_its_own_settlement(system):
+    rolling = {"transaction_fees": [RESERVE | {"returned_on": ["refund"]}]}
+    shop, books = funded(system, "500.00", {"negative": True}, billing=rolling)
+    books.pay_out()
+    shop.change(funding_days=3)
+    payment = shop.paid("100.00")
+    shop.settle()
+    shop.change(funding_days=0)
+    shop.ok("POST", f"{payment}/refunds")
+    shop.settle()
+
+    assert problem(shop.post("/v1/payouts", {"amount": "-1.00"}))[1] == "amount_too_large"
+    assert [each["amount"] for each in books.get("/v1/reserves")["data"]] == ["50.00"]
+    books.advance(5)
+    assert [each["amount"] for each in books.get("/v1/reserves")["data"]] == ["50.00"]
+    assert (books.balance(), books.balance("reserve")) == ("0.00", "50.00")
+
+
+def test_a_debit_that_the_bank_returns_withholds_its_fees_again(system):
+    chain = Chain(system)
+    payouts = {"manual": True, "negative": True}
+    shop, books = chain.board(payouts=payouts, billing={"scheduled_fees": [once(amount="500")]})
+    books.advance(0)
+    debit, seen = books.pay_out("-500.00"), []
+    for action in ("process", "confirm", "cancel"):
+        Books(system, shop.id).decide(debit, action)
+        seen.append(chain.platform.balance())
+    assert seen == ["0.00", "500.00", "0.00"]

@@ -121,7 +121,8 @@ def test_a_refund_that_has_not_settled_is_already_spoken_for(system):
         f"/v1/payments/{shop.get('/v1/payments')['data'][0]['id']}/refunds",
         {"amount": "30.00"},
     )
-    eventually(lambda: books.balance("pending") == "-30.00")
+    shop.paid("50.00")  # it may yet be voided
+    eventually(lambda: books.balance("pending") == "20.00")
     assert books.pay_out()["amount"] == "70.00"
 
     shop.change(payouts={"skip_balance_check": True})
@@ -189,6 +190,16 @@ def test_a_payout_of_the_past_leaves_what_came_later(system, terms, on_day_three
     assert [amount for amount, _ in books.payouts()] == on_day_three
     books.advance(9)
     assert [amount for amount, _ in books.payouts()] == on_day_nine
+
+
+def test_a_settlement_that_is_too_late_for_its_interval_goes_with_the_next(system):
+    instruction = daily(calculation="past_interval", gap_days=1, days=1)
+    shop, books = funded(system, None, {"instructions": [instruction]}, cutoff="00:00")
+    shop.paid("100.00")
+    books.advance(1)
+    shop.settle()
+    books.advance(2)
+    assert books.payouts() == [("100.00", "approved")]
 
 
 def test_work_done_at_once_pays_a_date_once_and_never_more_than_the_balance(system):

@@ -11,6 +11,7 @@ from tercet_contracts.schedules import (
     Schedule,
     ScheduleChange,
     Timetable,
+    first_from,
     following,
 )
 
@@ -70,8 +71,7 @@ def change(plan: Plan, changes: ScheduleChange, today: date) -> None:
     elif changes.active and plan.status != "active":
         plan.status = "active"
         plan.first = plan.first if plan.first and plan.first.due_on >= today else None
-        while plan.cursor and plan.cursor < today:
-            plan.cursor = following(plan.timetable, plan.cursor)
+        plan.cursor = first_from(plan.timetable, plan.cursor, today)
     _review(plan)
 
 

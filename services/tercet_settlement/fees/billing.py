@@ -49,10 +49,8 @@ class Biller:
     def regrade(
         self, payment: PaymentEvent, operation: Operation, charges: list[Charge]
     ) -> list[Charge]:
-        """For an operation that has changed, as its Level 3 data may have."""
+        """For an operation whose Level 3 data has changed."""
         others = [charge for charge in charges if charge.basis != "interchange"]
-        if len(others) == len(charges):
-            return charges
         plans = self._plans(payment, operation)
         return others + self._interchange(payment, self._transaction(payment, operation), plans)
 

@@ -89,16 +89,18 @@ def charges_for(
     transaction: Transaction, plans: Iterable[Plan], counts: Mapping[str, int]
 ) -> list[Charge]:
     """`counts` gives the transaction's place in the period of each owner of a sliding scale."""
-    dues = [due for plan in plans for due in _dues(transaction, plan, counts)]
+    return [charge for plan in plans for charge in _charges(transaction, plan, counts)]
+
+
+def _charges(transaction: Transaction, plan: Plan, counts: Mapping[str, int]) -> Iterator[Charge]:
+    """Priorities hold within one plan, so that no account's fees can crowd out another's."""
     left: dict[str, Decimal] = {}
-    charges: list[Charge] = []
-    for due in sorted(dues, key=lambda due: due.rule.priority or 0):
-        payer, fee = due.plan.payer(due.rule.payer), _priced(due.price, transaction)
+    for due in sorted(_dues(transaction, plan, counts), key=lambda due: due.rule.priority or 0):
+        payer, fee = plan.payer(due.rule.payer), _priced(due.price, transaction)
         room = left.get(payer, transaction.amount)
         fee = min(fee, room) if due.rule.priority else fee
         left[payer] = room - min(fee, room)
-        charges += _divided(fee, due, transaction)
-    return [charge for charge in charges if charge.parts]
+        yield from _divided(fee, due, transaction)
 
 
 def interchange_for(

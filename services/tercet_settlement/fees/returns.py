@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
+from tercet_contracts.fees import RESERVE
 from tercet_contracts.fields import changed
 from tercet_contracts.money import ZERO, allocate, share
 from tercet_contracts.payments import MONEY_IN, Kind
@@ -36,7 +37,7 @@ def outstanding(operations: Sequence[Billed], currency: str) -> list[Line]:
         line
         for operation in operations
         for charge in operation.charges
-        for line in _due(charge, _kept(operation, charge, operations), operation.amount, currency)
+        for line in _due(charge, operation, _kept(operation, charge, operations), currency)
     ]
     return less(due, (line for operation in operations for line in operation.lines))
 
@@ -48,26 +49,20 @@ def less(lines: Iterable[Line], others: Iterable[Line]) -> list[Line]:
 def merged(lines: Iterable[Line]) -> list[Line]:
     sums: dict[tuple[object, ...], Line] = {}
     for line in lines:
-        key = (
-            line.rule,
-            line.basis,
-            line.rule_id,
-            line.percent,
-            line.fixed,
-            line.payer,
-            line.payee,
-        )
+        key = tuple(value for name, value in line if name != "amount")
         so_far = sums[key].amount if key in sums else ZERO
         sums[key] = changed(line, {"amount": so_far + line.amount})
     return [line for line in sums.values() if line.amount]
 
 
-def _due(charge: Charge, kept: Decimal, whole: Decimal, currency: str) -> Iterator[Line]:
+def _due(charge: Charge, operation: Billed, kept: Decimal, currency: str) -> Iterator[Line]:
     amounts = list(charge.parts.values())
-    if kept != whole:
-        amounts = allocate(share(sum(amounts, ZERO), kept, whole, currency), amounts, currency)
+    if kept != operation.amount:
+        left = share(sum(amounts, ZERO), kept, operation.amount, currency)
+        amounts = allocate(left, amounts, currency)
     for payee, amount in zip(charge.parts, amounts, strict=True):
-        yield Line(**dict(charge), payee=payee, amount=amount)
+        of = operation.id if payee == RESERVE else None
+        yield Line(**dict(charge), payee=payee, amount=amount, of=of)
 
 
 def _kept(operation: Billed, charge: Charge, operations: Sequence[Billed]) -> Decimal:

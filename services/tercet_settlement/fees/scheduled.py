@@ -3,6 +3,7 @@
 from datetime import date
 
 from tercet_contracts.billing import ScheduledFee
+from tercet_contracts.fees import RESERVE
 from tercet_contracts.money import rounded
 from tercet_contracts.settlements import SettlementFacts
 from tercet_runtime.directory import Directory
@@ -41,6 +42,7 @@ async def charge(
         for party, entry in accounting.entries_for_fee(line, "merchant_available"):
             funds.post(party, [entry])
         funds.note_fees([line])
-        await reserves.keep(funds, directory, [line])
+        if line.payee == RESERVE:
+            await reserves.keep(funds, directory, [reserves.Change(line.payer, id, line.amount)])
     due = SettlementFacts(settlement_id=id, business_date=day, merchant=owner.id, currency=currency)
-    await announce_fees(transaction, directory, [line], due)
+    await announce_fees(transaction, directory, [line], due, "operator")

@@ -18,6 +18,10 @@ _TAKE_INTERVAL = f"""
     UPDATE earnings SET in_interval = $5, payout = coalesce(payout, $5) WHERE {_IN_INTERVAL}
     RETURNING id
 """
+_LOOKED_AT = """
+    INSERT INTO intervals VALUES ($1, $2, $3)
+    ON CONFLICT (party, currency) DO UPDATE SET last_on = greatest(intervals.last_on, $3)
+"""
 _GIVE_UP = """
     UPDATE earnings SET payout = nullif(payout, $2), in_interval = nullif(in_interval, $2)
     WHERE id = ANY($1)
@@ -46,6 +50,7 @@ async def base_of(
 ) -> Decimal:
     """The earnings of an interval, or what is left of the balance of a day."""
     if span.first:
+        await db.execute(_LOOKED_AT, party, currency, span.last)
         return Decimal(await db.fetchval(f"{_SUM} {_IN_INTERVAL}", party, currency, *span))
     later = await db.fetchval(f"{_SUM} {_OWN} AND dated > $3", party, currency, span.last)
     return balance - Decimal(later)

@@ -95,6 +95,8 @@ class Register:
         )
 
         in_payout, paid = payout.in_payout - had[0], payout.paid - had[1]
+        if had[1] < 0:
+            await funds.note_freed_fees()  # the bank has returned the debit
         funds.post(payout.merchant, accounting.payout(in_payout, paid))
         self._announce(payout, funds.day, in_payout, paid)
 

@@ -69,16 +69,17 @@ class Means(NamedTuple):
 
     available: Decimal
     pending: Decimal
+    spoken_for: Decimal
     being_collected: Decimal
 
     @property
     def payable(self) -> Decimal:
-        """A refund or a chargeback that has yet to settle is already spoken for."""
-        return max(self.available + min(self.pending, ZERO), ZERO)
+        return max(self.available - self.spoken_for, ZERO)
 
     @property
     def debt(self) -> Decimal:
-        return max(-self.available - self.being_collected, ZERO)
+        """Less what is on its way to cover it."""
+        return max(-self.available - max(self.pending, ZERO) - self.being_collected, ZERO)
 
 
 def fault_in(

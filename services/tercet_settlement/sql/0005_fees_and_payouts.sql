@@ -14,7 +14,24 @@ ALTER TABLE movements
 
 -- A settlement's money stays pending until a date, or until it is reconciled.
 ALTER TABLE batches ADD awaits_funds boolean NOT NULL DEFAULT false, ADD funds_due_on date;
+CREATE INDEX batches_unsettled ON batches (merchant) WHERE status <> 'completed';
 CREATE INDEX batches_awaiting_funds ON batches (merchant) WHERE awaits_funds;
+
+-- Each operation that leaves an account worse off, until its settlement is funded.
+CREATE TABLE debits (
+    operation text COLLATE "C",
+    party     text,
+    currency  text NOT NULL,
+    batch     text NOT NULL,
+    amount    numeric NOT NULL CHECK (amount > 0),
+    PRIMARY KEY (operation, party)
+);
+CREATE INDEX debits_by_party ON debits (party, currency);
+CREATE INDEX debits_by_batch ON debits (batch);
+INSERT INTO debits
+SELECT operation_id, m.merchant, currency, batch, fee - amount
+FROM movements m JOIN batches b ON b.id = batch
+WHERE b.status <> 'completed' AND funding = 'operator' AND fee > amount;
 
 -- The sales and captures of a period, for sliding scales.
 CREATE TABLE counters (
@@ -33,13 +50,15 @@ CREATE TABLE claims (
     PRIMARY KEY (payer, currency, payee)
 );
 
+-- Below zero if some was given back before its settlement, the cause, was funded.
 CREATE TABLE reserves (
     position   bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     party      text NOT NULL,
     currency   text NOT NULL,
     cause      text NOT NULL,
-    amount     numeric NOT NULL CHECK (amount > 0),
-    release_on date
+    amount     numeric NOT NULL,
+    release_on date,
+    UNIQUE (cause, party)
 );
 CREATE INDEX reserves_by_party ON reserves (party, position);
 CREATE INDEX reserves_by_date ON reserves (release_on);
@@ -66,6 +85,14 @@ SELECT l.merchant, currency, kind, cause,
     coalesce(business_date, booked_at::date), booked_at
 FROM ledger l LEFT JOIN batches b ON b.id = cause WHERE kind = 'release' ORDER BY l.id;
 
+-- The last day that a payout of a past interval has looked at. What comes late counts after it.
+CREATE TABLE intervals (
+    party    text,
+    currency text,
+    last_on  date NOT NULL,
+    PRIMARY KEY (party, currency)
+);
+
 CREATE TABLE payouts (
     id        text PRIMARY KEY,
     position  bigint NOT NULL UNIQUE,
@@ -78,6 +105,7 @@ CREATE TABLE payouts (
 );
 CREATE SEQUENCE payout_numbers;
 CREATE INDEX payouts_by_party ON payouts (party, position);
+CREATE INDEX payouts_by_status ON payouts (status, position);
 CREATE INDEX payouts_by_reference ON payouts (party, reference) WHERE reference IS NOT NULL;
 CREATE INDEX payouts_under_way ON payouts (party, currency)
     WHERE status IN ('held', 'approved', 'processing');
