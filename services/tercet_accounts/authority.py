@@ -52,6 +52,9 @@ def check_change(
         if loosened := _loosened(before.payouts, after.payouts):
             detail = "Only a manager of an account above this one can lift two-step approval."
             raise refuse("forbidden", detail, loosened)
+        if redirected := _redirected(before.payouts, after.payouts):
+            detail = "With two-step approval, only a manager of an account above this one can"
+            raise refuse("forbidden", f"{detail} schedule payouts to another account.", redirected)
 
 
 def _loosened(before: PayoutSettings, after: PayoutSettings) -> str | None:
@@ -64,3 +67,20 @@ def _loosened(before: PayoutSettings, after: PayoutSettings) -> str | None:
         if not instruction.two_step and instruction not in before.instructions:
             return f"payouts.instructions[{index}].two_step"
     return None if after.needs_second_user else "payouts.instructions"
+
+
+def _redirected(before: PayoutSettings, after: PayoutSettings) -> str | None:
+    """A scheduled payout has no maker, so whoever chose its bank account could approve it too."""
+    if not before.needs_second_user:
+        return None
+    known = _scheduled_to(before)
+    return next((field for to, field in _scheduled_to(after).items() if to not in known), None)
+
+
+def _scheduled_to(settings: PayoutSettings) -> dict[tuple[str, str], str]:
+    """Each currency and token that an instruction can pay, with the field that says so."""
+    return {
+        to: f"payouts.instructions[{index}].bank_accounts"
+        for index, instruction in enumerate(settings.instructions)
+        for to in (instruction.bank_accounts or settings.bank_accounts).items()
+    }

@@ -13,7 +13,7 @@ from tercet_contracts.billing import (
     SlidingFee,
     TransactionFee,
 )
-from tercet_contracts.fees import OPERATOR, RESERVE
+from tercet_contracts.fees import OPERATOR, OUTGOING, RESERVE
 from tercet_contracts.internal.access import Place, Principal, Rank
 from tercet_contracts.merchants import AccountSettings, Merchant
 from tercet_contracts.organizations import Organization
@@ -59,6 +59,12 @@ def named_in(*rules: Rule) -> set[str]:
     return {party for party in parties if party and not party.endswith(":")}
 
 
+def above(place: Place) -> dict[str, str]:
+    """The ids that a rule there can leave to be understood."""
+    platform = {"platform:": f"platform:{place.number}"} if place.kind == "merchant" else {}
+    return platform | {"provider:": f"provider:{place.provider}"}
+
+
 def paired(before: Billing, after: Billing) -> tuple[list[Entry], list[Rule]]:
     """Each rule with the one that it continues, and the rules that are gone.
 
@@ -82,7 +88,7 @@ def _unpriced(rule: Rule) -> Any:
 class BillingChange:
     principal: Principal
     place: Place
-    parties: Parties  # those that either billing names, as far as they exist
+    parties: Parties  # those that either billing names or that are above it, as far as they exist
     before: AccountSettings
     after: AccountSettings
     ranks: Ranks
@@ -128,9 +134,22 @@ class BillingChange:
 
     def _check_payers(self, entry: Entry) -> None:
         for payer in entry.rule.payers():
-            if not self._manages(payer):
-                detail = f"A payer must be an account that you manage, and {payer} is not."
-                raise refuse("forbidden", detail, entry.field)
+            self._check_payer(payer, entry.field)
+
+        rule = entry.rule
+        if entry.former is None and isinstance(rule, PerTransaction) and rule.payee_bears_gap:
+            payee = self._payees(rule)[0]
+            if payee not in (RESERVE, OUTGOING):  # which pay nothing
+                self._check_payer(payee, f"{entry.field}.buy_rate.gap_payer")
+
+    def _check_payer(self, payer: str | None, field: str) -> None:
+        if not self._manages(payer):
+            detail = f"A payer must be an account that you manage, and {payer} is not."
+            raise refuse("forbidden", detail, field)
+        id = above(self.place).get(payer or "", payer or "")
+        if id in self.parties and not self.principal.may_charge(self.parties[id]):
+            detail = f"{id} pays out in two steps, so only a manager above it can make it a payer."
+            raise refuse("forbidden", detail, field)
 
     def _check_price(self, entry: Entry) -> None:
         """What lies above a buy rate is its payee's own to give up."""
@@ -164,8 +183,8 @@ class BillingChange:
                     raise refuse("forbidden", detail, f"{entry.field}.priority")
 
     def _payees(self, rule: Rule) -> list[str]:
-        above = _DEFAULT_PAYEE.get(self.place.kind, "provider:")
-        return [payee or above for payee in rule.payees()]
+        default = _DEFAULT_PAYEE.get(self.place.kind, "provider:")
+        return [payee or default for payee in rule.payees()]
 
     def _manages(self, party: str | None) -> bool:
         if party in (None, "merchant:"):

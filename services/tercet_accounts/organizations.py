@@ -188,7 +188,7 @@ async def _settle_merchant_template(
     if account is provider:
         before, after = templates.for_merchant(was, None), templates.for_merchant(account, None)
     else:
-        before = templates.for_merchant(provider, was)
+        before = templates.as_far_as_it_fits(provider, was)
         if is_repriced:
             # Whatever the provider's holds now is dropped knowingly, if the caller may drop it.
             known = dict(provider.rule_ranks.get("merchant_template", {}))

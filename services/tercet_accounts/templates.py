@@ -21,7 +21,7 @@ from tercet_contracts.internal.access import Principal
 from tercet_contracts.internal.accounts import OrganizationAccount
 from tercet_contracts.merchants import AccountSettings, Merchant, MerchantSettings
 from tercet_contracts.organizations import Organization, OrganizationSettings
-from tercet_contracts.problems import refuse
+from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.processing import CardType
 
 Settings = TypeVar("Settings", bound=AccountSettings)
@@ -78,6 +78,19 @@ def for_merchant(
     known = platform.rule_ranks.get("merchant_template", {})
     newer = [rule for rule in offered.billing.rules if fee_rules.digest(rule) not in known]
     return Terms(_with_rules(refined, newer, offered.billing), known | ranks)
+
+
+def as_far_as_it_fits(
+    provider: OrganizationAccount, platform: OrganizationAccount
+) -> Terms[MerchantSettings]:
+    """Without the settings that its provider's template has since come to contradict."""
+    try:
+        return for_merchant(provider, platform)
+    except Refusal as refusal:
+        fitted = platform.model_copy(deep=True)
+        for error in refusal.problem.errors:
+            fitted.organization.merchant_template.pop(error.field.partition(".")[0], None)
+        return for_merchant(provider, fitted)
 
 
 def _with_rules(refined: MerchantSettings, rules: list[Rule], offered: Billing) -> MerchantSettings:

@@ -34,7 +34,8 @@ async def vet(
     authority.check_change(register.principal, place, before.settings, after)
 
     old, new = before.settings.billing, after.billing
-    parties = await register.parties(fee_rules.named_in(*old.rules, *new.rules))
+    above = fee_rules.above(place).values() if new != old else ()
+    parties = await register.parties(fee_rules.named_in(*old.rules, *new.rules).union(above))
     change = BillingChange(register.principal, place, parties, before.settings, after, before.ranks)
     ranks = change.check()
     for entry in fee_rules.paired(old, new)[0]:

@@ -1,7 +1,7 @@
 """What an authenticated caller can reach. Every route depends on one of these, so none can act for
 an account outside its caller's scope, or beyond its caller's role."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -110,18 +110,28 @@ class MerchantClient:
         await self.gateway.commands.void_when_settled(self.merchant, key)
         raise refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
 
-    def _managed_parties(self, fees: Iterable[dict[str, Any]]) -> list[str]:
+    def _managed_parties(self, fees: Sequence[dict[str, Any]]) -> list[str]:
         """Those between whom the caller could also move money by a billing rule."""
         if not fees or (who := self.principal) is None:
             return []
-        named = {fee.get(side) or "" for fee in fees for side in ("payer", "payee")}
-        found = filter(None, map(self.gateway.directory.find, sorted(named)))
-        places = ((each.id, Place.of(each)) for each in found)
+        find = self.gateway.directory.find
+        own = find(self.merchant)
+        if not (isinstance(own, Merchant) and who.is_above(Place.of(own))):
+            return []
+
+        payers, payees = ({fee.get(side) or "" for fee in fees} for side in ("payer", "payee"))
         return [
-            id
-            for id, place in places
-            if place.kind in ("platform", "merchant") and who.manages(place.platform)
+            party.id
+            for party in filter(None, map(find, sorted(payers | payees)))
+            if _can_share_a_fee(own, party)
+            and who.manages(Place.of(party).platform)
+            and (party.id not in payers or who.may_charge(party))
         ]
+
+
+def _can_share_a_fee(merchant: Merchant, party: Merchant | Organization) -> bool:
+    fits = party.live == merchant.live if isinstance(party, Merchant) else party.kind == "platform"
+    return fits and party.provider == merchant.provider
 
 
 @dataclass

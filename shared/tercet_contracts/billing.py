@@ -112,6 +112,11 @@ class PerTransaction(Rule):
         yield self.payee
         yield from (part.payee for part in (*self.splits, self.buy_rate) if part)
 
+    @property
+    def payee_bears_gap(self) -> bool:
+        """Whether a priority can cut the fee below its buy rate, at the payee's cost."""
+        return bool(self.priority and self.buy_rate and not self.buy_rate.gap_payer)
+
     def _check_buy_rate(self, *prices: Price) -> None:
         cost = self.buy_rate
         if cost and any(cost.percent > p.percent or cost.fixed > p.fixed for p in prices):

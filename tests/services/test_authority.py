@@ -20,6 +20,11 @@ COSTED = OWN | {"buy_rate": {"percent": "2", "payee": "provider:"}}
 SPLIT = OWN | {"splits": [{"percent": "50", "payee": "operator:"}]}
 REBATE = OWN | {"payer": "provider:", "payee": "merchant:"}
 RESERVE = OWN | {"payee": "reserve:"}
+CUT = OWN | {
+    "priority": 1,
+    "payee": "operator:",
+    "buy_rate": {"percent": "3", "payee": "platform:"},
+}
 SLIDING = {"name": "Steps", "payee": "operator:", "steps": [{"first": 1, "percent": "1"}]}
 FIRST = "billing.transaction_fees[0]"
 
@@ -66,6 +71,11 @@ def change(before, patch, set_by=Rank.PROVIDER):
         (fees(REBATE), fees(REBATE, REBATE), "billing.transaction_fees[1]"),
         (fees(SHARE | {"priority": 2}), fees(OWN, SHARE | {"priority": 2}), f"{FIRST}.priority"),
         (fees(SHARE | {"priority": 2}), fees(OWN | {"priority": 3}, SHARE | {"priority": 2}), None),
+        (fees(), fees(CUT), f"{FIRST}.buy_rate.gap_payer"),
+        (fees(), fees(CUT | {"payee": "another-shop"}), f"{FIRST}.buy_rate.gap_payer"),
+        (fees(), fees(CUT | {"buy_rate": CUT["buy_rate"] | {"gap_payer": "platform:"}}), None),
+        (fees(), fees(CUT | {"priority": None}, COSTED | {"priority": 1}), None),
+        (fees(CUT), fees(CUT | {"percent": "4"}), None),
         (fees(RESERVE), {"billing": {"reserve_days": 0}}, "billing.reserve_days"),
         (fees(interchange={"regions": [1]}), {"billing": {"interchange": None}}, "billing"),
         (
@@ -114,3 +124,25 @@ def test_payout_settings(principal, patch, field):
     before = MerchantSettings(name="Shop", payouts={"instructions": [HELD]})
     after = patched(before, {"payouts": patch})
     assert refused_field(lambda: authority.check_change(principal, SHOP, before, after)) == field
+
+
+KNOWN, OTHER = ({"bank_accounts": {"USD": token}} for token in ("known", "other"))
+
+
+@pytest.mark.parametrize(
+    ("principal", "before", "patch", "is_refused"),
+    [
+        (SHOPS, {"instructions": [HELD]}, OTHER, True),
+        (SHOPS, {"instructions": [HELD]}, {"instructions": [HELD | OTHER]}, True),
+        (SHOPS, {"two_step": True}, {"instructions": [WEEKLY]}, True),
+        (SHOPS, {"instructions": [HELD]}, OTHER | {"instructions": [HELD | KNOWN]}, False),
+        (SHOPS, {"two_step": True}, OTHER, False),
+        (SHOPS, {}, {"instructions": [HELD | OTHER]}, False),
+        (PLATFORMS, {"instructions": [HELD]}, OTHER, False),
+    ],
+)
+def test_nobody_both_aims_and_approves_a_scheduled_payout(principal, before, patch, is_refused):
+    old = MerchantSettings(name="Shop", payouts=KNOWN | before)
+    new = patched(old, {"payouts": patch})
+    field = refused_field(lambda: authority.check_change(principal, SHOP, old, new))
+    assert field == ("payouts.instructions[0].bank_accounts" if is_refused else None)

@@ -184,6 +184,7 @@ def test_what_a_platforms_manager_cannot_give_a_merchant(system, tenant, shop):
         ({"billing": {"interchange": {"regions": [8]}}}, (422, "billing.interchange.regions")),
         (fees(), (403, "billing")),
         (fees(SHARE, MARKUP | {"payer": "provider:"}), (403, second)),
+        (fees(SHARE, MARKUP | {"payer": "platform:"}), (403, second)),  # it has two steps
         (fees(SHARE, MARKUP | {"payer": shop.id}), (403, second)),
         (fees(SHARE, MARKUP | {"payee": shop.id}), (422, second)),
         (fees(SHARE, MARKUP | {"payee": "agent:999999"}), (422, second)),
@@ -192,7 +193,7 @@ def test_what_a_platforms_manager_cannot_give_a_merchant(system, tenant, shop):
         assert problem(tenant.board(**settings))[::2] == expected
 
     agent = found(tenant.provider_admin, "agent")
-    allowed = fees(SHARE, MARKUP | {"payer": "platform:", "payee": agent["id"]})
+    allowed = fees(SHARE, MARKUP | {"payee": agent["id"]})
     allowed["billing"]["interchange"] = {"regions": [7]}
     assert tenant.board(**allowed, processing={"card_types": ["visa_debit"]}).status_code == 201
 
@@ -292,3 +293,47 @@ def test_merchants_of_an_earlier_release_get_their_platforms(system):
     provider, platform = (OrganizationAccount.model_validate_json(r[0]).organization for r in rows)
     assert (provider.id, platform.id, path) == ("provider:1", "platform:103", "/1/platforms/103/1/")
     assert (platform.name, platform.currency) == ("Old", "CAD")
+
+
+def test_a_fee_is_no_way_round_its_payers_two_steps(system, tenant):
+    shop = system.board(platform=tenant.number, permissions=["fee_override"])
+    path = f"/v1/merchants/{shop.id}"
+    for payer in ("platform:", tenant.platform["id"]):
+        rebate = {"name": "Rebate", "fixed": "9", "payer": payer, "payee": "merchant:"}
+        patch = {"billing": {"transaction_fees": [SHARE, rebate]}}
+        refused = tenant.platform_admin.send("PATCH", path, patch)
+        assert problem(refused) == (403, "forbidden", "billing.transaction_fees[1]")
+    tenant.provider_admin.ok("PATCH", path, patch)
+
+    fee = {"rule": "Rebate", "fixed": "9", "payer": tenant.platform["id"], "payee": shop.id}
+    for manager, status in ((tenant.platform_admin, 403), (tenant.provider_admin, 201)):
+        assert manager.on(shop.id).post("/v1/adjustments", {"fees": [fee]}).status_code == status
+
+
+def test_a_callers_fee_reaches_no_further_than_a_rule_could(system, tenant):
+    shop = system.board(platform=tenant.number, permissions=["fee_override"])
+    other = found(tenant.provider_admin, "platform")
+    own = (tenant.number, shop.get("/v1/merchant")["sub_account"])
+    not_above = enrol(tenant.provider_admin, "platform_admin", own, other["number"])
+    live = system.admin.ok(
+        "POST", "/v1/merchants", {"name": "Live", "platform": tenant.number, "live": True}
+    )
+    for manager, payee in (
+        (not_above, other["id"]),
+        (tenant.platform_admin, live["merchant"]["id"]),
+    ):
+        fees = [{"rule": "Gift", "fixed": "9", "payee": payee}]
+        refused = manager.on(shop.id).post("/v1/adjustments", {"fees": fees})
+        assert problem(refused) == (403, "forbidden", "fees[0].payee")
+
+
+def test_a_template_that_its_providers_has_come_to_contradict_can_be_mended(system):
+    tenant = Tenant(system)
+    own = partial(tenant.platform_admin.ok, "PATCH", tenant.platform_path)
+    own({"merchant_template": {"processing": {"auto_capture": True}}})
+    echoes = {"merchant_template": {"processing": {"mode": "echo"}}}
+    tenant.provider_admin.ok("PATCH", tenant.provider_path, echoes)
+    assert problem(tenant.board()) == (422, "invalid_request", "processing")
+
+    own({"merchant_template": {"processing": None}})
+    assert tenant.merchant()["processing"]["mode"] == "echo"

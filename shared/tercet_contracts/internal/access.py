@@ -121,6 +121,11 @@ class Principal:
         needed = Rank.OPERATOR if place.kind == "provider" else Rank.PROVIDER
         return self.rank >= needed and self.manages(place)
 
+    def may_charge(self, account: Merchant | Organization) -> bool:
+        """Whether it may make the account pay a fee, which must be no way round two steps."""
+        place = Place.of(account)
+        return self.is_above(place) if account.payouts.needs_second_user else self.manages(place)
+
     def oversees(self, user: UserSettings) -> bool:
         """Whether it is a manager who can do all that the user can."""
         is_within = all(path.startswith(self.scope) for path in scope_of(user))
