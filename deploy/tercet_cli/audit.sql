@@ -137,11 +137,14 @@ FROM (
 SELECT cause || ' ' || merchant, format('it is %s, the ledger gives %s', d.amount, l.amount)
 FROM (SELECT operation AS cause, party AS merchant, amount FROM tercet_settlement.debits) d
 FULL JOIN (
-    SELECT cause, s.merchant, -sum(s.amount) AS amount
-    FROM sums s JOIN tercet_settlement.movements m ON m.operation_id = cause
-        JOIN tercet_settlement.batches b ON b.id = m.batch
-    WHERE account = 'merchant_pending' AND (b.status <> 'completed' OR b.awaits_funds)
-    GROUP BY 1, 2 HAVING sum(s.amount) < 0
+    SELECT cause, merchant, -sum(amount) AS amount FROM (
+        SELECT cause, s.merchant, counterparty, sum(s.amount) AS amount
+        FROM sums s JOIN tercet_settlement.movements m ON m.operation_id = cause
+            JOIN tercet_settlement.batches b ON b.id = m.batch
+        WHERE account = 'merchant_pending' AND (b.status <> 'completed' OR b.awaits_funds)
+        GROUP BY 1, 2, 3
+    ) parts WHERE amount < 0 OR counterparty IS NULL OR counterparty IN ('operator:', 'outgoing:')
+    GROUP BY 1, 2 HAVING sum(amount) < 0
 ) l USING (cause, merchant)
 WHERE d.amount IS DISTINCT FROM l.amount;
 

@@ -1,5 +1,6 @@
 """The rules of the books: fees, ledger entries and the merchant's journal. No I/O."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple
@@ -130,6 +131,18 @@ def reserved_by(party: str, lines: Iterable[FeeLine]) -> Decimal:
 def gain_of(party: str, lines: Sequence[FeeLine]) -> Decimal:
     """What they add to its balance."""
     return -borne_by(party, lines) - reserved_by(party, lines)
+
+
+def sure_gain_of(party: str, lines: Iterable[FeeLine]) -> Decimal:
+    """Without what may never come: another account may be empty, and a reserve released."""
+    by_other: dict[str, Decimal] = defaultdict(Decimal)
+    for line in lines:
+        if line.payer == party:
+            by_other[line.payee] -= line.amount
+        if line.payee == party:
+            by_other[line.payer] += line.amount
+    sure = (OPERATOR, OUTGOING)
+    return sum((gain for other, gain in by_other.items() if gain < 0 or other in sure), ZERO)
 
 
 def release(net: Decimal, funding: Funding) -> Iterator[Entry]:

@@ -29,9 +29,9 @@ from tercet_settlement.accounting import (
     entries_for,
     entries_for_fee,
     fee_on,
-    gain_of,
     own_account,
     reserved_by,
+    sure_gain_of,
 )
 from tercet_settlement.debits import Debit
 from tercet_settlement.fees.billing import Biller
@@ -213,7 +213,7 @@ def _postings(
 def _debits(payment: PaymentEvent, operation: Operation, booked: Booked) -> list[Debit]:
     if payment.funding != "operator":
         return []
-    gains = {party: gain_of(party, booked.lines) for party in accounts_in(booked.lines)}
+    gains = {party: sure_gain_of(party, booked.lines) for party in accounts_in(booked.lines)}
     own = booked.amount - fee_on(booked.amount, booked.plan, payment.currency)
     gains[payment.merchant] = gains.get(payment.merchant, ZERO) + own
     return [

@@ -2,7 +2,10 @@
 
 from decimal import Decimal
 
+import pytest
+
 from tests.support import samples
+from tests.support.background import eventually
 from tests.support.books import Books, Chain, day, dispute, funded, number_of
 from tests.support.system import Client, problem
 
@@ -266,3 +269,28 @@ def test_a_debit_that_the_bank_returns_withholds_its_fees_again(system):
         Books(system, shop.id).decide(debit, action)
         seen.append(chain.platform.balance())
     assert seen == ["0.00", "500.00", "0.00"]
+
+
+@pytest.mark.parametrize("payee", ["outgoing:", "reserve:"])
+def test_a_fee_from_an_empty_account_does_not_hide_one_that_is_given_back(system, payee):
+    chain = Chain(system)
+    cost = {"name": "Cost", "payer": "platform:", "payee": payee, "returned_on": ["refund"]}
+    fees = [fee | {"fixed": "1000"} for fee in (cost, {"name": "Cover"})]
+    shop, _ = chain.board(billing={"transaction_fees": fees})
+    system.admin.ok("PATCH", f"/v1/merchants/{shop.id}/terminals/T1", {})
+    payment = shop.paid("1.00", terminal="T1")
+    refund = shop.ok("POST", f"{payment}/refunds", {"terminal": "T1", "operator": "002"})
+    shop.ok("POST", "/v1/batches/close", {"batch": (batch := refund["operations"][-1]["batch"])})
+    shop.settlement(batch)
+    assert problem(chain.platform.send("POST", "/v1/payouts", {}))[1] == "insufficient_funds"
+
+
+def test_a_refund_is_spoken_for_in_full_though_its_reserve_has_been_released(system):
+    rolling = {"transaction_fees": [RESERVE | {"returned_on": ["refund"]}], "reserve_days": 1}
+    shop, books = funded(system, None, billing=rolling)
+    payment = shop.paid("100.00")
+    shop.settle()
+    books.advance(3)
+    shop.ok("POST", f"{payment}/refunds")
+    eventually(lambda: books.balance("pending") != "0.00")
+    assert problem(books.send("POST", "/v1/payouts", {}))[1] == "insufficient_funds"

@@ -17,7 +17,7 @@ ALTER TABLE batches ADD awaits_funds boolean NOT NULL DEFAULT false, ADD funds_d
 CREATE INDEX batches_unsettled ON batches (merchant) WHERE status <> 'completed';
 CREATE INDEX batches_awaiting_funds ON batches (merchant) WHERE awaits_funds;
 
--- Each operation that leaves an account worse off, until its settlement is funded.
+-- Each operation that may leave an account worse off, until its settlement is funded.
 CREATE TABLE debits (
     operation text COLLATE "C",
     party     text,
