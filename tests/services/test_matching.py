@@ -76,7 +76,7 @@ CASES = {
             row("A", told_at=MORNING),
             *(row(day=DAY, told_at=MORNING, merchant=m) for m in (None, "acme")),
         ],
-        [ours(id, processor="echo") for id in "ABC"],
+        [ours(id, imported=True) for id in "ABC"],
         ["A", "missing_here", "B"],
     ),
     "only the chosen merchant's and processor's": (
@@ -134,6 +134,13 @@ class Book:
         self.banked += sum(outcome.banked for outcome in outcomes.values())
         self.records, self.last_id = list(sheet.records.values()), sheet.last_id
         return changes
+
+
+def test_rows_of_one_name_are_told_apart_by_date_without_a_search():
+    sheet, rows = Worksheet(), [row("A", day=later(days)) for days in range(30_000)]
+    first = sheet.add(rows)
+    assert list(sheet.add(rows[::-1])) == list(first)[::-1]
+    assert list(sheet.add([rows[0], row("A")])) == [1, 2]
 
 
 IDS, AMOUNTS = st.sampled_from("ABCD"), st.sampled_from(["50", "49", "-20"])

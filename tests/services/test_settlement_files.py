@@ -145,6 +145,15 @@ def test_a_file_that_is_in_doubt_is_refused_with_the_way_out(text, why):
         reading(text)
 
 
+def test_only_a_status_that_means_settled_confirms_money():
+    text = "id,amount,status\nA,1,Settled\nB,1,\nC,1,settlement_declined\nD,1,Reversed\n"
+    found = reading(text, currency="USD")
+    assert ([row.name for row in found.rows], found.skipped) == (["A", "B"], 1)
+    assert [(bad.line, "--column status=" in bad.message) for bad in found.unreadable] == [
+        (5, True)
+    ]
+
+
 def test_a_doubtful_date_that_is_not_needed_is_left_out():
     found = reading("id,amount,currency,date\nA,5.00,USD,01/02/2026\n")
     assert found.rows[0].day is None

@@ -274,3 +274,53 @@ def test_the_command_shows_a_downgrade_and_writes_the_exceptions(system, shop, t
     done = tercet("reconcile", file, "--json", "--mapping", shop.id, **operator)
     [total] = json.loads(done.stdout)["interchange"]
     assert (done.returncode, total["charged"], total["downgraded"]) == (0, "5.46", 1)
+
+
+def test_a_withdrawn_file_confirms_nothing(shop):
+    only, both = sale(shop, "10.00"), sale(shop, "20.00")
+    booked(shop, 2)
+    book = Book(shop)
+    wrong = book.send(f"{only},10,USD", f"{both},20,USD")
+    book.send(f"{both},20,USD")
+    assert book.client.send("DELETE", f"{book.path}/{wrong['id']}").status_code == 204
+    shop.settle()
+    book.comes_to("matched", "missing_there")
+    assert is_confirmed(shop) == [False]
+    assert [event["amount"] for event in events(shop, 2)][:2] == ["30.00", "-10.00"]
+
+
+@pytest.mark.parametrize("ending", ["import", "dismiss", "withdraw"])
+def test_a_sale_that_the_file_takes_back_holds_its_batch(shop, ending):
+    payment = shop.pay("100.00").json()
+    id, book = payment["operations"][0]["processor_id"], Book(shop)
+    shop.settle()
+    file = book.send(f"{id},100,USD", f"{id},-100,USD", merchant=shop.id)
+    book.send(f"{id},100,USD", merchant=shop.id)
+    assert (book.states(), is_confirmed(shop)) == (["matched", "missing_here"], [False])
+
+    if ending == "import":
+        told = {"kind": "chargeback", "processor_id": f"{id}-c", "parent": {"processor_id": id}}
+        path = f"/v1/merchants/{shop.id}/imports"
+        book.client.ok("POST", path, {"transactions": [told | {"amount": "100"}]})
+    elif ending == "dismiss":
+        book.resolve(book.records(status="mismatched")[0], "dismiss")
+    else:
+        book.client.send("DELETE", f"{book.path}/{file['id']}")
+    eventually(lambda: is_confirmed(shop)[0])
+
+
+def test_a_file_can_be_sent_again_with_a_column_that_was_missed(shop):
+    sale(shop, "10.00", reference="7")
+    shop.settle()
+    send = partial(Book(shop).send, "x,7,10,USD", header="ID,Memo,Amount,Ccy", merchant=shop.id)
+    assert (send()["matched"], send(column="reference=Memo")["matched"]) == (0, 1)
+
+
+def test_a_row_of_another_merchants_sale_is_not_matched_by_its_reference(system, shop):
+    other = system.board()
+    sale(shop, "10.00", reference="1001")
+    theirs = sale(other, "10.00", reference="1001")
+    shop.settle(), other.settle()
+    header = "id,reference,amount,currency"
+    file = Book(shop).send(f"{theirs},1001,10,USD", header=header, merchant=shop.id)
+    assert (file["matched"], is_confirmed(shop)) == (0, [False])

@@ -142,7 +142,7 @@ def _add_routes(prefix: str, book: Callable[..., Awaitable[MerchantClient]]) -> 
 
     @route("DELETE", "/{id}", status_code=204)
     async def withdraw_file(client: Annotated[MerchantClient, Depends(book)], id: Id) -> None:
-        """Forget a file that was wrong, and its mismatched rows. What it has matched stays so."""
+        """Forget a file that was wrong, and the rows that no other file has."""
         await client.ask(calls.WITHDRAW_FILE, id)
 
 

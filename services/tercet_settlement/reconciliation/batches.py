@@ -43,14 +43,22 @@ _FOLLOW_KIN = f"""
     SELECT $1, id, false FROM among_kin
     WHERE is_in_file AND is_whole AND day >= since AND is_reported IS NULL
 """
+# The processor has listed money out under the movement's id, and nothing here explains it yet.
+_IS_TAKEN_BACK = """
+    SELECT bool_or(
+        book = $2 AND row_amount < 0 AND m.merchant = coalesce(row_merchant, m.merchant)
+        AND m.processor = coalesce(row_processor, m.processor)
+    )
+    FROM reconciliation_records WHERE status = 'mismatched' AND row_processor_id = m.processor_id
+"""
 _CONFIRM = f"""
     UPDATE batches SET reconciled_at = now() WHERE id = ANY(ARRAY(
         SELECT id FROM batches b
         WHERE id = ANY($1) AND reconciled_at IS NULL AND {_IS_WHOLE} AND NOT EXISTS (
-            SELECT FROM movements m WHERE m.batch = b.id AND m.amount <> 0 AND (
+            SELECT FROM movements m WHERE m.batch = b.id AND m.amount <> 0 AND ((
                 SELECT bool_or(book = $2 AND received IS NOT NULL AND r.amount = m.amount)
                 FROM reconciliation_records r WHERE r.operation_id = m.operation_id
-            ) IS NOT TRUE
+            ) IS NOT TRUE OR ({_IS_TAKEN_BACK}))
         )
         ORDER BY id FOR NO KEY UPDATE
     ))

@@ -44,6 +44,12 @@ _TYPES: dict[Meaning, str] = {
 _MEANINGS = {word: meaning for meaning, words in _TYPES.items() for word in words.split()}
 _UNSETTLED = {"declined", "failed", "refused", "rejected", "error", "expired", "pending"}
 _UNSETTLED |= {"void", "voided", "cancelled", "canceled", "authorized", "authorised", "unsettled"}
+_UNSETTLED |= {"denied", "unpaid", "notsettled", "processing", "settling", "onhold", "held"}
+_UNSETTLED |= {"settlementdeclined", "processordeclined", "gatewayrejected", "settlementpending"}
+# A sale that is shown as refunded or disputed was settled first.
+_SETTLED = {"settled", "settledsuccessfully", "paid", "funded", "cleared", "posted", "deposited"}
+_SETTLED |= {"complete", "completed", "processed", "success", "successful", "succeeded", "ok"}
+_SETTLED |= {"approved", "accepted", "captured", "refunded", "partiallyrefunded", "disputed"}
 _TOTALS = {"total", "totals", "subtotal", "grandtotal", "batchtotal", "nettotal", "sum", "summe"}
 
 word_of = lru_cache(1024)(heading_key)
@@ -55,6 +61,10 @@ def meaning_of(kind: str) -> Meaning | None:
 
 def is_unsettled(status: str) -> bool:
     return word_of(status) in _UNSETTLED
+
+
+def is_settled(status: str) -> bool:
+    return word_of(status) in _SETTLED
 
 
 def is_a_total(cell: str) -> bool:

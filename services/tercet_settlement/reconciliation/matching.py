@@ -80,6 +80,10 @@ class _Matcher:
             if column == "processor_id":
                 # An import's id is its merchant's word, and must not hide one that we were given.
                 named = [m for m in named if m.processor != IMPORTED] or named
+                if not named and any(_is_anothers(self.left[ids[0]], m) for m in index[name]):
+                    # Its reference must not give it to a sale of the merchant that was chosen.
+                    for id in ids:
+                        self._decide(id, None, "missing_here")
             if len(ids) == len(named) == 1 and self._agree(self.left[ids[0]], named[0]):
                 self._decide(ids[0], named[0], None)  # the usual case, and the quick way
             elif named:
@@ -158,12 +162,20 @@ def within(row: Row, movements: list[Movement]) -> list[Movement]:
     ]
 
 
+def _is_anothers(row: Row, namesake: Movement) -> bool:
+    return (
+        row.merchant not in (None, namesake.merchant)
+        and row.processor in (None, namesake.processor)
+        and namesake.processor != IMPORTED
+    )
+
+
 def _may_be_late(row: Row, movement: Movement) -> bool:
     """A file cannot tell of a sale that is yet to be made, but it can of one yet to be imported.
 
     An amount alone is too little for any merchant's import to explain a row away.
     """
-    return movement.processor == IMPORTED and bool(row.name or row.merchant)
+    return movement.imported and bool(row.name or row.merchant)
 
 
 def _direction(side: Row | Movement) -> int:

@@ -155,6 +155,9 @@ class _Reader:
             amount = self._in_major_units(amount, currency)
             column = "type"
             amount = _signed(amount, own["type"]) if "type" in own else amount
+            column = "status"
+            if "status" in own and not headings.is_settled(own["status"]):
+                raise Unreadable("is not known to mean settled. To ignore it: --column status=")
 
             names = {}
             for column in headings.NAMES:

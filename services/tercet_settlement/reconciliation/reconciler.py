@@ -64,7 +64,7 @@ _TAKE_CHANGES = f"""
     ))
     RETURNING operations
 """
-# The rows that are still open, but for those that another file has too.
+# A file's rows, but for those that another file has too.
 _WITHDRAWN = """
     SELECT record FROM reconciliation_lines
     WHERE file = $1 AND line IS NOT NULL
@@ -126,10 +126,9 @@ class Reconciler:
             ids = [row["record"] for row in await db.fetch(_WITHDRAWN, file, book)]
             await db.execute("DELETE FROM reconciliation_lines WHERE file = $1", file)
 
-            sheet.load(r for r in await sitting.store.records("position", ids) if r.is_open)
-            freed = [r.movement.operation_id for r in sheet.records.values() if r.movement]
+            sheet.load(records := await sitting.store.records("position", ids))
             sheet.withdraw(list(sheet.records))
-            await sitting.reconsider(freed)
+            await sitting.revisit(records)
             await sitting.conclude("resolution", identifiers.generate("rec"))
         return Nothing()
 
@@ -140,7 +139,7 @@ class Reconciler:
             records = await sitting.store.records("position", [asked.id, terms.other or asked.id])
             sitting.sheet.load(records)
             id = sitting.sheet.resolve(asked.id, terms.other, made)
-            await sitting.reconsider([r.movement.operation_id for r in records if r.movement])
+            await sitting.revisit(records)
             await sitting.conclude("resolution", identifiers.generate("rec"))
             if id not in sitting.sheet.records:
                 raise refuse("already_resolved", f"A row has just come for record {id}.")
@@ -236,5 +235,8 @@ class _Busy(Exception):
 
 def _digest(reading: Reading, options: FileOptions) -> bytes:
     """Of what the file says, and not of how it was saved or sorted."""
-    said = sorted(f"{row.likeness}\t{row.day}\t{row.interchange}" for row in reading.rows)
+    said = sorted(
+        f"{row.likeness}\t{row.payment_id}\t{row.reference}\t{row.day}\t{row.interchange}"
+        for row in reading.rows
+    )
     return hashlib.sha256(to_json([options.merchant, options.processor, said])).digest()

@@ -54,6 +54,7 @@ class Movement(NamedTuple):
     batch: str
     level: int | None = None
     programme: str | None = None
+    imported: bool = False  # as a chargeback is, though its sale was made here
 
     @property
     def day(self) -> date:

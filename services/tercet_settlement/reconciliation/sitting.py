@@ -20,7 +20,7 @@ from tercet_settlement.announcing import announce
 from tercet_settlement.reconciliation import batches
 from tercet_settlement.reconciliation.matching import LAGS, grouped, within
 from tercet_settlement.reconciliation.outcomes import Change, outcomes_of, receipts_in
-from tercet_settlement.reconciliation.records import Movement, Row, likeness_of
+from tercet_settlement.reconciliation.records import Movement, Record, Row, likeness_of
 from tercet_settlement.reconciliation.store import Store
 from tercet_settlement.reconciliation.worksheet import Worksheet
 
@@ -50,13 +50,20 @@ class Sitting:
 
         ids = {id for m in moved for id in (m.processor_id, m.operation_id, m.payment_id) if id}
         references = {movement.reference for movement in moved if movement.reference}
-        alike = {
-            likeness_of(None, m.amount, m.currency, m.day + lag) for m in moved for lag in LAGS
-        }
+        alike = await asyncio.to_thread(
+            set,
+            (likeness_of(None, m.amount, m.currency, m.day + lag) for m in moved for lag in LAGS),
+        )
         self.sheet.load(await self.store.open_records("row_processor_id", ids))
         self.sheet.load(await self.store.open_records("row_payment_id", ids))
         self.sheet.load(await self.store.open_records("row_reference", ids | references))
         self.sheet.load(await self.store.open_records("likeness", alike))
+
+    async def revisit(self, records: Collection[Record]) -> None:
+        """After a change by hand: their movements, and any sales that their rows took back."""
+        ids = {r.row.processor_id for r in records if r.row and r.row.amount < 0}
+        self.sheet.load((), await self.store.movements("processor_id", set(filter(None, ids))))
+        await self.reconsider([r.movement.operation_id for r in records if r.movement])
 
     async def conclude(self, cause: Cause, id: str) -> None:
         sheet = self.sheet

@@ -29,7 +29,7 @@ _RESOLUTIONS = TypeAdapter(tuple[Resolution, ...])
 
 _VERDICT = {"status": "text", "reason": "text", "decision": "text", "resolutions": "json"}
 _DERIVED = {"received": "numeric", "predicted": "numeric", "downgraded": "bool", "likeness": "text"}
-_TYPES = {"line": "int", "level": "smallint", "day": "date"}
+_TYPES = {"line": "int", "level": "smallint", "day": "date", "imported": "bool"}
 _TYPES |= {"amount": "numeric", "interchange": "numeric"}
 _TYPES |= {"told_at": "timestamptz", "moved_at": "timestamptz"}
 _ROW = {f"row_{name}": _TYPES.get(name, "text") for name in Row._fields}
@@ -48,7 +48,7 @@ _SAVE = f"""
 """
 _MOVEMENTS = """
     SELECT operation_id, payment_id, processor_id, reference, kind, amount, currency,
-        moved_at, merchant, processor, funding, batch, level, programme
+        moved_at, merchant, processor, funding, batch, level, programme, imported
     FROM movements
     WHERE merchant = coalesce($2, merchant) AND kind <> 'adjust'
 """

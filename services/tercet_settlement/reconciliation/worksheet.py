@@ -1,8 +1,7 @@
 """The part of a book that is at hand, and the changes that are made to it. No I/O."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from operator import attrgetter
 from typing import Literal
 
 from tercet_contracts.problems import refuse
@@ -12,8 +11,6 @@ from tercet_settlement.reconciliation.records import Movement, Record, Row
 
 # A batch is `awaited` from its close until a file has some of it, or until it is overdue.
 Stage = Literal["open", "awaited", "due"]
-
-_MAY_BE_UNKNOWN = ("day", "merchant", "processor")
 
 
 class Worksheet:
@@ -48,17 +45,10 @@ class Worksheet:
         """
         told = [record for record in self.records.values() if record.row]
         told.sort(key=lambda record: (not record.is_final, record.id))
-        piles: dict[str, dict[tuple[object, ...], deque[Record]]] = {}
-        for record in told:
-            assert record.row is not None
-            alike = piles.setdefault(record.row.likeness, {})
-            alike.setdefault(_particulars(record), deque()).append(record)
-
-        lines = {}
+        piles, lines = _Piles(told), {}
         for row in rows:
-            alike = piles.get(row.likeness, {})
-            pile = next((p for facts, p in alike.items() if p and _may_be(row, facts)), None)
-            record = _told_again(pile.popleft(), row) if pile else self._new(row, None)
+            earlier = piles.take(row)
+            record = _told_again(earlier, row) if earlier else self._new(row, None)
             self.records[record.id] = record
             lines[record.id] = row.line
         return lines
@@ -167,15 +157,31 @@ class Worksheet:
         return Record(self.last_id, row, movement)
 
 
-def _particulars(record: Record) -> tuple[object, ...]:
-    assert record.row is not None
-    side = record.movement if record.movement and record.is_final else record.row
-    return record.row.day, side.merchant, side.processor
+class _Piles:
+    """The rows of earlier files, each of which can be taken once."""
 
+    def __init__(self, records: Iterable[Record]) -> None:
+        # By likeness and date, and then by merchant and processor.
+        self._piles: dict[object, dict[tuple[object, ...], deque[Record]]] = defaultdict(dict)
+        self._taken: set[int] = set()
+        for record in records:
+            assert record.row is not None
+            side = record.movement if record.movement and record.is_final else record.row
+            for day in (record.row.day, "any"):
+                alike = self._piles[record.row.likeness, day]
+                alike.setdefault((side.merchant, side.processor), deque()).append(record)
 
-def _may_be(row: Row, particulars: tuple[object, ...]) -> bool:
-    both = zip(attrgetter(*_MAY_BE_UNKNOWN)(row), particulars, strict=True)
-    return all(ours == theirs or None in (ours, theirs) for ours, theirs in both)
+    def take(self, row: Row) -> Record | None:
+        """One that agrees in date, merchant and processor, where both have one."""
+        for day in (row.day, None) if row.day else ("any",):
+            for origin, pile in self._piles.get((row.likeness, day), {}).items():
+                both = zip((row.merchant, row.processor), origin, strict=True)
+                if all(ours == theirs or None in (ours, theirs) for ours, theirs in both):
+                    while pile:
+                        if (record := pile.popleft()).id not in self._taken:
+                            self._taken.add(record.id)
+                            return record
+        return None
 
 
 def _told_again(record: Record, row: Row) -> Record:

@@ -62,6 +62,7 @@ CREATE TABLE reconciliation_records (
     batch        text,
     level        smallint,
     programme    text,
+    imported     boolean,
     PRIMARY KEY (book, position),
     -- One to one. It is deferred, as a movement may pass from one record to another.
     UNIQUE (operation_id, book) DEFERRABLE INITIALLY DEFERRED
