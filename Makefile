@@ -13,7 +13,7 @@ bench: .venv/installed
 	$(BIN)/tercet bench
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .

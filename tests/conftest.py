@@ -1,3 +1,6 @@
+import fcntl
+from contextlib import ExitStack
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -27,10 +30,15 @@ def spans(background):
 
 @pytest.fixture(scope="session")
 def stack(background, spans, tmp_path_factory):
-    with outside_servers(background) as servers:
-        overrides = QUICK | servers | {"otlp_endpoint": spans.url}
-        with background.enter(run_stack(tmp_path_factory.mktemp("stack"), None, overrides)) as it:
-            yield it
+    """One for each worker. They start in turn, so that no two pick one port or make one role."""
+    with ExitStack() as exits:
+        with (tmp_path_factory.getbasetemp().parent / "starting").open("w") as turn:
+            fcntl.flock(turn, fcntl.LOCK_EX)
+            servers = exits.enter_context(outside_servers(background))
+            overrides = QUICK | servers | {"otlp_endpoint": spans.url}
+            starting = run_stack(tmp_path_factory.mktemp("stack"), None, overrides)
+            running = exits.enter_context(background.enter(starting))
+        yield running
 
 
 @pytest.fixture(scope="session")

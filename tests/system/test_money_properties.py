@@ -3,7 +3,6 @@
 from decimal import Decimal
 from functools import partial
 
-import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -53,8 +52,6 @@ def held_for(books):
     return [Decimal(balance[name]) for name in ("available", "pending", "reserve", "in_payout")]
 
 
-# The Kafka client draws from `random` in its own thread, and Hypothesis blames the strategy.
-@pytest.mark.filterwarnings("ignore:Do not use the `random` module")
 @settings(max_examples=8, phases=[Phase.generate])
 @given(st.data(), HISTORIES, AMOUNTS)
 def test_money_is_conserved_and_only_what_came_in_is_paid_out(system, data, history, echoed):
