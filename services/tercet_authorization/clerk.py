@@ -11,6 +11,7 @@ from tercet_authorization.machine.invoices import Invoices, Key, contexts
 from tercet_authorization.machine.papers import Call, Effects, Papers, Policy, Step
 from tercet_contracts import identifiers, topics
 from tercet_contracts.internal.commands import Answer, Caller, Reply
+from tercet_contracts.payments import PaymentEvent
 from tercet_runtime.database import lock
 from tercet_runtime.directory import Directory
 from tercet_runtime.messages import Message, json_of, message, with_copy
@@ -50,7 +51,7 @@ class Clerk:
             reviews = {
                 key: json_of(papers.invoices.known[key], lean=True) for key in papers.invoices.added
             }
-            await store.save(transaction.db, papers, effects, reviews)
+            _number(effects, await store.save(transaction.db, papers, effects, reviews))
             transaction.publish(*_invoice_versions(papers, reviews), *_events(papers, effects, now))
             replies = [_reply(*reply) for reply in effects.replies if reply[0].deadline > now]
 
@@ -59,6 +60,13 @@ class Clerk:
         if replies:
             self._reply(replies)
         return effects.left
+
+
+def _number(effects: Effects, numbers: dict[str, int]) -> None:
+    """The database numbers a payment as it stores it, which is after its event was drawn up."""
+    for each in effects.announcements:
+        if isinstance(each.data, PaymentEvent):
+            each.data.number = numbers[each.data.id]
 
 
 def _events(papers: Papers, effects: Effects, now: datetime) -> Iterator[Message]:

@@ -86,6 +86,7 @@ _SAVE_PAYMENTS = """
         status = excluded.status, captured = excluded.captured, refunded = excluded.refunded,
         attempt = excluded.attempt, owner = excluded.owner, due_at = excluded.due_at,
         state = excluded.state
+    RETURNING id, position
 """
 _SAVE_BATCHES = """
     INSERT INTO batches SELECT * FROM unnest(
@@ -198,7 +199,11 @@ async def load_invoices(db: Connection, invoices: Invoices, payments: Iterable[S
             invoices.stored[payment_id, version] = partial(_read_review, packed)
 
 
-async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[Key, bytes]) -> None:
+async def save(
+    db: Connection, papers: Papers, effects: Effects, reviews: dict[Key, bytes]
+) -> dict[str, int]:
+    """Returns the number of each payment that it stored."""
+
     async def write(sql: str, rows: Collection[Sequence[object]]) -> None:
         if rows:
             await db.execute(sql, *columns(rows))
@@ -217,7 +222,8 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
            WHERE commands.id = given.id""",
         [(id, pack(json_of(answer))) for id, answer in effects.answers.items()],
     )
-    await write(_SAVE_PAYMENTS, [_payment_row(payment) for payment in effects.payments.values()])
+    payments = [_payment_row(payment) for payment in effects.payments.values()]
+    numbered = await db.fetch(_SAVE_PAYMENTS, *columns(payments)) if payments else []
     await write(
         "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])",
         [(*key, pack(review)) for key, review in reviews.items()],
@@ -240,6 +246,7 @@ async def save(db: Connection, papers: Papers, effects: Effects, reviews: dict[K
     if effects.names or effects.awakened:
         named, awakened = columns(effects.names) or [()] * 3, columns(effects.awakened) or [()] * 2
         await db.execute(_NAME_AND_AWAKEN, *named, *awakened, datetime.now(UTC))
+    return {row["id"]: row["position"] for row in numbered}
 
 
 def read_answer(packed: bytes | None) -> Answer | None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from fastapi import Depends, Request
 
 from tercet_contracts import identifiers
+from tercet_contracts.card_numbers import without_cards
 from tercet_contracts.cards import Card, StoredCard
 from tercet_contracts.events import EventType
 from tercet_contracts.internal import calls
@@ -68,6 +69,11 @@ class MerchantClient:
             raise refuse("forbidden", "These credentials cannot manage an account.")
         return Caller(self.gateway, self.principal)
 
+    @property
+    def performer(self) -> str:
+        """A signed request is the merchant's own. No order may hold what looks like a card."""
+        return without_cards(self.principal.name if self.principal else self.merchant)
+
     async def ask(self, call: Call[For[Body], Response], body: Body) -> Response:
         request = call.request(merchant=self.merchant, body=body)
         return await self.gateway.services.call(call, request)
@@ -88,8 +94,9 @@ class MerchantClient:
     ) -> Answer:
         data = data | {"merchant": self.merchant}
         parties = self._managed_parties(data.get("fees") or ())
-        commands = self.gateway.commands
-        answer = await commands.send(order_type, data, idempotency_key, fingerprint, parties)
+        answer = await self.gateway.commands.send(
+            order_type, data, idempotency_key, fingerprint, parties, self.performer
+        )
         if answer.problem:
             raise Refusal(answer.problem)
         return answer

@@ -42,6 +42,7 @@ class Commands:
         idempotency_key: str | None,
         fingerprint: str | None = None,
         fee_parties: Sequence[str] = (),
+        performed_by: str | None = None,
     ) -> Answer:
         if len(self._waiting) >= WAITING_AT_ONCE:
             raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
@@ -65,6 +66,7 @@ class Commands:
             key=order_id,
             traceparent=span.traceparent if span else None,
             caller=caller.model_dump_json(),
+            performer=performed_by,
             **extensions,
         )
 
@@ -82,7 +84,9 @@ class Commands:
             return answer.result()
         return await self._ask_what_became_of(data["merchant"], order_id, caller)
 
-    async def send_records(self, merchant: str, batch: ImportBatch, by: Sender) -> list[str]:
+    async def send_records(
+        self, merchant: str, batch: ImportBatch, by: Sender, performed_by: str
+    ) -> list[str]:
         """Returns their commands' ids. They share a key, and so are taken in order."""
         key = identifiers.generate("import")
         ids = [f"{key}/{place}" for place in range(len(batch.transactions))]
@@ -97,6 +101,7 @@ class Commands:
                 traceparent=None,
                 ifearly="return" if batch.provisional else "decide",
                 by=by,
+                performer=performed_by,
             )
             for id, told in zip(ids, batch.transactions, strict=True)
         ]

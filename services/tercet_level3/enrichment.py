@@ -43,6 +43,7 @@ def enrich(event: Event[Order], digest_key: bytes, context: Context) -> Enriched
         "merchant": order.merchant.id,
         "order": OrderRef(source=event.source, id=event.id),
         "caller": order.caller,
+        "performed_by": order.performed_by,
     }
     try:
         return _command(event, identity, context)

@@ -42,6 +42,7 @@ class Order:
     if_early: str | None = None
     by_operator: bool = False  # who needs none of the merchant's permissions
     fee_parties: tuple[str, ...] = ()  # other accounts that the caller manages, and its fees name
+    performed_by: str | None = None
 
 
 def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permission, str | None]]:
@@ -97,6 +98,7 @@ class Intake:
             extras.get("ifearly"),
             extras.get("by") == "operator",
             tuple(extras.get("feeparties", "").split()),
+            extras.get("performer"),
         )
         event.traceparent = event.traceparent or headers.get("traceparent")
         return event

@@ -12,12 +12,13 @@ from tercet_vault.keys import Keys
 from tercet_vault.rules import check_number, fault_in
 from tercet_vault.shelf import CODES_EXPIRE, SHOWN, Shelf
 
-_FACTS = "fingerprint, brand, product, debit, country, last4, exp_month, exp_year"
+_FACTS = "fingerprint, brand, product, debit, country, last4, exp_month, exp_year, bin, holder"
 _STORE = f"""
     WITH given AS (
         SELECT * FROM unnest(
             $2::text[], $3::text[], $4::bytea[], $5::bytea[], $6::text[], $7::text[], $8::text[],
-            $9::boolean[], $10::text[], $11::text[], $12::smallint[], $13::smallint[]
+            $9::boolean[], $10::text[], $11::text[], $12::smallint[], $13::smallint[],
+            $14::text[], $15::text[]
         ) AS t (token, merchant, sealed, code, {_FACTS})
     ), codes AS (
         INSERT INTO security_codes (token, merchant, key_id, sealed, expires_at)
@@ -144,4 +145,7 @@ class Cards:
         if card.cvv or card.track:
             code = self._shelf.seal_code(merchant, token, card.cvv, card.track)
         facts = (stored.fingerprint, stored.brand, stored.product, stored.debit, stored.country)
-        return token, merchant, sealed, code, *facts, stored.last4, card.exp_month, card.exp_year
+        return (
+            *(token, merchant, sealed, code, *facts, stored.last4, card.exp_month, card.exp_year),
+            *(stored.bin, self._keys.holder(card.name)),
+        )

@@ -61,6 +61,11 @@ class Keys:
     def open(self, key_id: int, sealed: bytes, merchant: str, token: str) -> bytes:
         return decrypt(self._ciphers[key_id], sealed, _context(merchant, token))
 
+    def holder(self, name: str | None) -> str:
+        """The same for the same name, whatever its case and spacing. Empty for no name."""
+        words = (name or "").casefold().split()
+        return self.fingerprint("holder:", " ".join(words)) if words else ""
+
     def fingerprint(self, merchant: str, number: str) -> str:
         """Keyed, as card numbers are few enough to try them all. Its key does not rotate."""
         digest = hmac.digest(self._fingerprint_key, f"{merchant}/{number}".encode(), "sha256")

@@ -1,3 +1,5 @@
+from functools import partial
+
 from tercet_contracts.internal import calls, card_form, funds, transfers
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
@@ -6,6 +8,7 @@ from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes
 from tercet_vault.cards import Cards
+from tercet_vault.indexing import index_older_cards
 from tercet_vault.keys import Keys
 from tercet_vault.rotation import Rotation
 from tercet_vault.shelf import Shelf
@@ -63,4 +66,5 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(card_form.LIST_THEMES, themes.all)
     runtime.serve(card_form.DELETE_THEME, themes.delete)
     runtime.every(2, "Re-encrypting", rotation.move_all)
+    runtime.every(2, "Indexing older cards", partial(index_older_cards, runtime.pool, keys, shelf))
     runtime.every(5, "Erasing security codes", cards.erase_old_codes)

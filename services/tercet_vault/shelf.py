@@ -16,14 +16,15 @@ from tercet_vault.keys import Keys
 
 # The columns that make a `Token`.
 SHOWN = """
-    token, brand, product, debit, country, last4, fingerprint, exp_month, exp_year, active,
+    token, brand, product, debit, country, bin, last4, fingerprint, exp_month, exp_year, active,
     single_use, customer, reference, starts_on, ends_on, created_at
 """
 CODES_EXPIRE = "now() + interval '10 minutes'"
+_SHORTEST_WITH_A_BIN = 14
 
 # The columns that may change, and their types.
 _CHANGING = {
-    **dict.fromkeys(("brand", "product", "country", "last4", "fingerprint"), "text"),
+    **dict.fromkeys(("brand", "product", "country", "bin", "last4", "fingerprint"), "text"),
     **dict.fromkeys(("customer", "reference"), "text"),
     **dict.fromkeys(("exp_month", "exp_year"), "smallint"),
     **dict.fromkeys(("starts_on", "ends_on"), "date"),
@@ -31,17 +32,19 @@ _CHANGING = {
 }
 _NAMES = ", ".join(_CHANGING)
 _ADD = f"""
-    INSERT INTO cards (merchant, key_id, token, sealed, fixed, spent_by, created_at, {_NAMES})
-    SELECT $1, $2, token, sealed, fixed, spent_by, coalesce(created_at, now()), {_NAMES}
+    INSERT INTO cards (
+        merchant, key_id, token, sealed, holder, fixed, spent_by, created_at, {_NAMES}
+    )
+    SELECT $1, $2, token, sealed, holder, fixed, spent_by, coalesce(created_at, now()), {_NAMES}
     FROM unnest(
-        $3::text[], $4::bytea[], $5::boolean[], $6::text[], $7::timestamptz[],
-        {", ".join(f"${at}::{kind}[]" for at, kind in enumerate(_CHANGING.values(), start=8))}
-    ) AS given (token, sealed, fixed, spent_by, created_at, {_NAMES})
+        $3::text[], $4::bytea[], $5::text[], $6::boolean[], $7::text[], $8::timestamptz[],
+        {", ".join(f"${at}::{kind}[]" for at, kind in enumerate(_CHANGING.values(), start=9))}
+    ) AS given (token, sealed, holder, fixed, spent_by, created_at, {_NAMES})
     ON CONFLICT DO NOTHING RETURNING {SHOWN}
 """
 _REPLACE = f"""
-    UPDATE cards SET (key_id, sealed, {_NAMES})
-        = ($3, $4, {", ".join(f"${at}" for at, _ in enumerate(_CHANGING, start=5))})
+    UPDATE cards SET (key_id, sealed, holder, {_NAMES})
+        = ($3, $4, $5, {", ".join(f"${at}" for at, _ in enumerate(_CHANGING, start=6))})
     WHERE merchant = $1 AND token = $2
 """
 _KEEP_CODE = f"""
@@ -79,6 +82,7 @@ class Shelf:
                 "product": listed.product,
                 "debit": listed.debit,
                 "country": listed.country,
+                "bin": bin_of(number),
                 "last4": number[-4:],
                 "fingerprint": self._keys.fingerprint(merchant, number),
             }
@@ -117,6 +121,7 @@ class Shelf:
             (
                 each.token.token,
                 self.seal_card(merchant, each.token.token, each.number, each.name),
+                self._keys.holder(each.name),
                 each.fixed,
                 each.spent_by,
                 each.token.created_at,
@@ -130,8 +135,9 @@ class Shelf:
     async def replace(self, db: Connection, merchant: str, entry: Entry) -> None:
         id = entry.token.token
         sealed = self.seal_card(merchant, id, entry.number, entry.name)
+        holder = self._keys.holder(entry.name)
         await db.execute(
-            _REPLACE, merchant, id, self._keys.current, sealed, *_changing(entry.token)
+            _REPLACE, merchant, id, self._keys.current, sealed, holder, *_changing(entry.token)
         )
 
     async def keep_code(
@@ -144,6 +150,11 @@ class Shelf:
         await db.execute(
             "DELETE FROM security_codes WHERE merchant = $1 AND token = $2", merchant, token
         )
+
+
+def bin_of(number: str) -> str | None:
+    """With its last four digits, those of a short number would leave too few to guess."""
+    return number[:6] if len(number) >= _SHORTEST_WITH_A_BIN else None
 
 
 def _changing(token: Token) -> list[object]:

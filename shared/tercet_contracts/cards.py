@@ -59,6 +59,9 @@ class CardFacts(Output):
     product: Product | None = Field(description="From the BIN table; null where that is silent.")
     debit: bool | None = Field(default=None, description="Likewise.")
     country: str | None = Field(default=None, description="Likewise: where it was issued.")
+    bin: str | None = Field(
+        default=None, description="The first six digits. Null for a number of under 14 digits."
+    )
     last4: str
     fingerprint: str = Field(description="The same for the same number, within one merchant.")
 

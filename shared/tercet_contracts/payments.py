@@ -85,6 +85,11 @@ class Operation(Output):
     level3: Level3Detail | None = None
     invoice_version: int | None = None
     imported: bool = Field(default=False, description="It was carried out elsewhere.")
+    performed_by: str | None = Field(
+        default=None,
+        description="Whose credentials ordered it over HTTP: `user:` and a name, the merchant's "
+        "id, or `operator:`. Null if it came on the bus, or Tercet made it.",
+    )
     notes: Notes | None = None
     fees: list[FeeLine] | None = Field(default=None, description="What an `adjust` moves.")
     trace_id: str
@@ -153,6 +158,7 @@ class PaymentFacts(Output):
     terminal: str | None = None
     hold: Hold | None = None
     partner: Partner | None = None
+    recurring: bool = Field(default=False, description="It is one of a series on a stored card.")
     operations: list[Operation]
     trace_id: str = Field(description="The trace of the order that made the payment.")
     created_at: datetime
@@ -173,6 +179,9 @@ class PaymentEvent(PaymentFacts):
     """The whole payment, just after a change."""
 
     level3: Level3Summary
+    number: int | None = Field(
+        default=None, description="For formats whose ids are numbers. Older events lack it."
+    )
     sequence: int = Field(description="Rises with each event of one payment.")
     operation: str = Field(description="The id of the operation that this event is about.")
     order: OrderRef

@@ -55,6 +55,7 @@ def test_a_named_token_is_saved_paid_with_changed_and_deleted(system, shop):
     changed = shop.ok("PATCH", path, change)
     assert changed == shop.get(path)
     assert {name: value for name, value in changed.items() if value != saved[name]} == {
+        "bin": "540522",
         "brand": "mastercard",
         "product": "corporate",
         "country": "US",

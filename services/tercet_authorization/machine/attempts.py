@@ -10,6 +10,7 @@ from tercet_authorization.machine.papers import Call, Effects, Order, Papers, Po
 from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
 from tercet_authorization.machine.post import Post
 from tercet_contracts import identifiers
+from tercet_contracts.internal.commands import Command, Start
 from tercet_contracts.orders import Annotations
 from tercet_contracts.payments import Operation, OrderRef
 
@@ -39,6 +40,10 @@ class Attempts:
         command = order.command
         if terms.notes:
             payment.revise(payment.operation(operation.id), notes=terms.notes)
+        if command.performed_by:
+            payment.revise(payment.operation(operation.id), performed_by=command.performed_by)
+        if operation.id == payment.opening.id and _is_recurring(command, terms):
+            payment.recurring = True
         if terms.notes and terms.notes.reference:
             self._name(payment, names.by_reference(terms.notes.reference))
         self._post.write_receipt(order, payment_id=payment.id)
@@ -164,3 +169,11 @@ class Attempts:
             due_at=self._now + self._policy.lease,
         )
         return payment.attempt
+
+
+def _is_recurring(command: Command, terms: Annotations) -> bool:
+    if terms.notes and terms.notes.channel == "recurring":
+        return True
+    stored = command.stored_credential if isinstance(command, Start) else None
+    # A schedule's second try at an instalment is a resubmission.
+    return bool(stored and (stored.reason == "recurring" or command.order.source == OWN_SOURCE))

@@ -81,7 +81,7 @@ class Operations:
     def start_fee(self, payment: State, trace_id: str) -> State:
         due = payment.partner
         assert due is not None
-        same = ("merchant", "currency", "card", "processor", "funding", "terminal")
+        same = ("merchant", "currency", "card", "processor", "funding", "terminal", "recurring")
         fee = State(
             **{name: getattr(payment, name) for name in same},
             **due.model_dump(exclude={"role"}),

@@ -103,6 +103,7 @@ class State(Output):
     terminal: str | None = None
     hold: Hold | None = None
     partner: Partner | None = None
+    recurring: bool = False
     marks: list[Mark] | None = None
     gathered: dict[str, Gathering] = Field(default_factory=dict)  # by operation
     gather_at: datetime | None = None

@@ -326,8 +326,9 @@ def _card_of(told: Transaction) -> StoredCard:
         return NO_CARD
     brand = (given.brand or "").lower()
     facts = {"brand": brand if brand in _BRANDS else "unknown", "last4": given.last4 or ""}
+    first_six = {"bin": given.bin and given.bin[:6]}
     expiry = {"exp_month": given.exp_month or 0, "exp_year": given.exp_year or 0}
-    return changed(NO_CARD, facts | expiry)
+    return changed(NO_CARD, facts | first_six | expiry)
 
 
 def _what_was_said(told: Transaction, exception: str | None) -> str | None:

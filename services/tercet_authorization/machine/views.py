@@ -122,6 +122,7 @@ def _facts(payment: State) -> dict[str, Any]:
         "terminal": payment.terminal,
         "hold": payment.hold,
         "partner": payment.partner,
+        "recurring": payment.recurring,
         "operations": payment.operations,
         "trace_id": payment.opening.trace_id,
         "created_at": payment.created_at,

@@ -4,6 +4,7 @@ import asyncio
 import time
 from typing import Annotated
 
+from tercet_contracts.fees import OPERATOR
 from tercet_contracts.fields import Page
 from tercet_contracts.imports import ImportBatch, Imported
 from tercet_contracts.internal import calls
@@ -47,7 +48,8 @@ async def import_transactions(operator: AsOperator, id: Id, batch: _Batch) -> Pa
 
 
 async def _take(client: MerchantClient, batch: ImportBatch, by: Sender) -> Page[Imported]:
-    ids = await client.gateway.commands.send_records(client.merchant, batch, by)
+    performer = OPERATOR if by == "operator" else client.performer
+    ids = await client.gateway.commands.send_records(client.merchant, batch, by, performer)
     deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.01
     # The last is usually the last to be decided, and one id is cheaper to ask after than all.
     for wanted in (ids[-1:], ids):

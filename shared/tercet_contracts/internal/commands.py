@@ -42,6 +42,7 @@ class Command(Output):
     merchant: str
     order: OrderRef
     caller: Caller | None = None
+    performed_by: str | None = None  # only a gateway can say
 
 
 class Start(Command, Particulars, AtTerminal, Annotations, extra="ignore"):
