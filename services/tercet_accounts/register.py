@@ -206,6 +206,9 @@ class Register:
         )
         self.transaction.publish(announcement(account))
 
+    async def end_sessions(self, user: User) -> None:
+        await self.db.execute("DELETE FROM sessions WHERE holder = $1", user.id)
+
     async def log(
         self, action: str, subject: Merchant | Organization, changes: Iterable[FieldChange]
     ) -> None:

@@ -6,9 +6,11 @@ from tercet_accounts.merchants import Merchants
 from tercet_accounts.organizations import Organizations
 from tercet_accounts.renewal import announce_all
 from tercet_accounts.sandbox import sandbox_merchants
+from tercet_accounts.second_factors import SecondFactors
+from tercet_accounts.sessions import Sessions
 from tercet_accounts.sign_ins import SignIns
 from tercet_accounts.users import Users
-from tercet_contracts.internal import boarding, calls
+from tercet_contracts.internal import boarding, calls, sessions
 from tercet_runtime.service import Runtime
 
 
@@ -42,5 +44,20 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(boarding.LIST_USERS, users.list)
     runtime.serve(boarding.SET_PASSWORD, users.set_password)
     runtime.serve(boarding.UNLOCK_USER, users.unlock)
-    runtime.serve(boarding.SIGN_IN, SignIns(runtime).check)
     runtime.serve(boarding.LIST_AUDIT_LOG, partial(audit_log.list_entries, runtime))
+
+    sign_ins, factors = SignIns(runtime), SecondFactors(runtime)
+    await factors.reseal()
+    runtime.serve(boarding.SIGN_IN, sign_ins.check)
+    runtime.serve(sessions.BEGIN_TOTP, factors.begin)
+    runtime.serve(sessions.CONFIRM_TOTP, factors.confirm)
+    runtime.serve(sessions.END_TOTP, factors.end)
+    runtime.serve(sessions.RESET_TOTP, factors.reset)
+
+    console = Sessions(runtime, sign_ins, factors)
+    runtime.every(600, "Pruning sessions", console.prune)
+    runtime.serve(sessions.OPEN_SESSION, console.open)
+    runtime.serve(sessions.GIVE_SESSION_CODE, console.give_code)
+    runtime.serve(sessions.OPEN_VOUCHED_SESSION, console.open_vouched)
+    runtime.serve(sessions.RESUME_SESSION, console.resume)
+    runtime.serve(sessions.END_SESSION, console.end)

@@ -18,6 +18,7 @@ from tercet_runtime.passwords import hash_password
 from tercet_runtime.service import Runtime
 
 _POWERS = ("role", "provider", "all_accounts", "accounts", "active")
+_NO_TOTP = "A program's role has no second factor."
 _PASSWORD_BYTES = 10  # so that it fits formats which take 20 characters
 
 
@@ -49,7 +50,7 @@ class Users:
 
     async def change(self, request: By[Patch]) -> User:
         async with open_register(self._runtime, request.caller) as register:
-            account, password_hash = await _load(register, request.body.id)
+            account, password_hash = await load_user(register, request.body.id)
             was, before = account.user, settings_of(UserSettings, account.user)
             after = await _granted(register, patched(before, request.body.patch))
             if not (changes := differences(before, after)):
@@ -58,8 +59,15 @@ class Users:
             power = next((each.field for each in changes if each.field in _POWERS), None)
             if power and was.id == register.principal.name:
                 raise refuse("forbidden", f"Nobody changes their own {power}.", power)
+            if was.require_totp and not after.require_totp and was.id == register.principal.name:
+                raise refuse("forbidden", "Nobody lifts their own require_totp.", "require_totp")
+            if was.has_totp and after.is_program:
+                raise refuse("invalid_request", f"{_NO_TOTP} Reset its TOTP first.", "role")
+
             account.user = was.model_copy(update=dict(after) | {"modified_at": datetime.now(UTC)})
             await register.save_user(account, password_hash)
+            if not after.active or after.is_program or (after.require_totp and not was.has_totp):
+                await register.end_sessions(was)
             await register.log_user("user.changed", changes, was, account.user)
         return account.user
 
@@ -67,19 +75,20 @@ class Users:
         given = request.body.password
         password = given or identifiers.generate("pw", _PASSWORD_BYTES)
         async with open_register(self._runtime, request.caller) as register:
-            account, _ = await _load(register, request.body.id)
+            account, _ = await load_user(register, request.body.id)
             # A user's own change clears no proxy, since the proxy could make it in the user's name.
             if not (is_own := account.user.id == register.principal.name):
                 account.proxies = _proxies(register.principal, account.user)
             account.password_version += 1
             await _lift_lock(register, account, await hash_password(password))
+            await register.end_sessions(account.user)
             action = "password.changed" if is_own else "password.reset"
             await register.log_user(action, [], account.user)
         return EnrolledUser(user=account.user, password=None if given else password)
 
     async def unlock(self, request: By[str]) -> User:
         async with open_register(self._runtime, request.caller) as register:
-            account, password_hash = await _load(register, request.body)
+            account, password_hash = await load_user(register, request.body)
             register.require_manager()
             before = account.user.model_copy()
             await _lift_lock(register, account, password_hash)
@@ -89,7 +98,7 @@ class Users:
 
     async def get(self, request: By[str]) -> User:
         async with open_register(self._runtime, request.caller) as register:
-            return (await _load(register, request.body))[0].user
+            return (await load_user(register, request.body))[0].user
 
     async def list(self, request: By[Paging]) -> Page[User]:
         async with open_register(self._runtime, request.caller) as register:
@@ -106,7 +115,7 @@ class Users:
         return page_of(rows, request.body, lambda row: read(row["account"]).user)
 
 
-async def _load(register: Register, id: str) -> tuple[UserAccount, str]:
+async def load_user(register: Register, id: str) -> tuple[UserAccount, str]:
     """The caller itself or a user whom it oversees, by name or number, with its password's hash."""
     row = None
     if id.isascii() and id.isdigit() and len(id) < 19:
@@ -144,6 +153,8 @@ async def _granted(register: Register, asked: UserSettings) -> UserSettings:
     rank, _ = ROLES[asked.role]
     if rank > register.principal.rank:
         raise refuse("forbidden", "That role is above your own.", "role")
+    if asked.require_totp and asked.is_program:
+        raise refuse("invalid_request", _NO_TOTP, "require_totp")
     if rank == Rank.OPERATOR:
         if asked.accounts:
             raise refuse("invalid_request", "An operator's role has all accounts.", "accounts")

@@ -13,10 +13,12 @@ from tercet_authorization.queries import Queries
 from tercet_authorization.quotes import give_quote
 from tercet_authorization.resends import Resends
 from tercet_authorization.scheduler import Scheduler
+from tercet_authorization.unknowns import list_unknown
 from tercet_contracts import limits, topics
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_contracts.internal.commands import Command, Start
+from tercet_contracts.internal.operations import LIST_UNKNOWN
 from tercet_contracts.merchants import Merchant
 from tercet_invoices.terms import Terms, parse_terms, standard_terms
 from tercet_runtime.consumer import BATCH_SIZE, Received
@@ -48,6 +50,7 @@ async def wire(runtime: Runtime) -> None:
     queries = Queries(runtime.pool, directory, terms)
     runtime.serve(calls.GET_ANSWER, queries.answer)
     runtime.serve(calls.FIND_PAYMENT, queries.record)
+    runtime.serve(LIST_UNKNOWN, partial(list_unknown, runtime.pool))
     runtime.serve(calls.GET_PAYMENT, queries.payment)
     runtime.serve(calls.LIST_PAYMENTS, queries.payments)
     runtime.serve(calls.GET_INVOICE, queries.invoice)

@@ -3,12 +3,15 @@
 import base64
 import hmac
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 
+from tercet_contracts import identifiers
 from tercet_contracts.internal.access import THE_OPERATOR, Principal
 from tercet_contracts.internal.accounts import hash_secret
+from tercet_contracts.internal.sessions import Holder
 from tercet_contracts.problems import refuse
 from tercet_gateway.sign_ins import SignIns
 from tercet_runtime.calls import Services
@@ -76,6 +79,31 @@ class Authenticator:
         # One answer for every failure, so that it does not tell whether a name exists.
         raise refuse("unauthenticated", "The credentials are wrong, or have expired.")
 
+    async def vouch_for(self, user: str, secret: str) -> Holder | None:
+        """For the console, which takes the operator's secret and a test merchant's."""
+        name = THE_OPERATOR.name if user == self._admin_user else user
+        holder = Holder(name=name, mark=_mark(hash_secret(secret)))
+        return holder if user != THE_OPERATOR.name and await self.recognise(holder) else None
+
+    async def recognise(self, holder: Holder) -> Principal | None:
+        """While the secret that it signed in with is still valid."""
+        if holder.name == THE_OPERATOR.name:
+            is_current = hmac.compare_digest(holder.mark, _mark(self._admin_hash))
+            return THE_OPERATOR if is_current else None
+
+        def look() -> Principal | None:
+            account = self._directory.accounts.get(holder.name)
+            if account is None or account.merchant.live:
+                return None
+            for valid in account.valid_credentials(datetime.now(UTC)):
+                if hmac.compare_digest(holder.mark, _mark(valid.secret_hash)):
+                    return Principal.of_merchant(account.merchant, valid.proxies)
+            return None
+
+        with suppress(Unavailable):  # the operator's staff must get in while Kafka is away
+            return await self._directory.insist(look)
+        return None
+
     def is_admin(self, name: str) -> bool:
         return name.lower() == self._admin_user.lower()
 
@@ -96,6 +124,10 @@ class Authenticator:
                 principal = Principal.of_merchant(account.merchant, valid.proxies)
                 return Identity(principal, is_publishable=not is_secret)
         return None
+
+
+def _mark(secret_hash: str) -> str:
+    return identifiers.derive("session", secret_hash)
 
 
 def credentials_in(authorization: str) -> tuple[str | None, str]:

@@ -18,6 +18,7 @@ from tercet_contracts.internal.calls import Body, Call, For, Response
 from tercet_contracts.internal.commands import Answer
 from tercet_contracts.internal.funds import Actor
 from tercet_contracts.merchants import Merchant
+from tercet_contracts.operations import SystemStatus
 from tercet_contracts.organizations import Organization
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
@@ -25,9 +26,12 @@ from tercet_contracts.users import NewUser
 from tercet_gateway.authentication import Authenticator, Identity, credentials_in
 from tercet_gateway.commands import Commands
 from tercet_gateway.rate_limits import RateLimits
+from tercet_gateway.sessions import Sessions
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
+from tercet_runtime.settings import Settings
+from tercet_runtime.survey import survey
 
 ACCOUNT_HEADER = "tercet-account"
 _WHICH_ACCOUNT = "This route needs a merchant's credentials, or an account in Tercet-Account."
@@ -42,10 +46,16 @@ class Gateway:
     commands: Commands
     directory: Directory
     services: Services
+    settings: Settings
 
     def __post_init__(self) -> None:
+        self.sessions = Sessions(self.authenticator, self.services)
         self.tokenize = Batcher(self._tokenize_all)
         self._rate_limits = RateLimits()
+
+    async def status(self) -> SystemStatus:
+        """For the operator: each service's health and outbox, and each consumer's lag."""
+        return await survey(self.settings, self.services)
 
     def count_use(self, merchant: str, use: PageUse) -> None:
         """Of a publishable key. Raises `RateLimited`."""
@@ -219,11 +229,15 @@ async def _user(request: Request) -> Caller:
     return caller
 
 
-async def _operator(request: Request) -> Gateway:
+async def _named_operator(request: Request) -> Caller:
     gateway, identity = await _identify(request)
     if not identity.principal.is_operator:
         raise refuse("forbidden", "This route needs the operator's credentials.")
-    return gateway
+    return Caller(gateway, identity.principal)
+
+
+async def _operator(request: Request) -> Gateway:
+    return (await _named_operator(request)).gateway
 
 
 def _right_for(request: Request) -> Right:
@@ -288,3 +302,5 @@ AsMerchantOrItsPage = Annotated[MerchantClient, Depends(_merchant_or_its_page)]
 AsCaller = Annotated[Caller, Depends(_caller)]
 AsUser = Annotated[Caller, Depends(_user)]
 AsOperator = Annotated[Gateway, Depends(_operator)]
+# For what records which of the operator's users did it.
+AsNamedOperator = Annotated[Caller, Depends(_named_operator)]

@@ -61,7 +61,9 @@ async def wire(runtime: Runtime) -> None:
         runtime.health.ready[needed_for_a_sale] = is_ready
 
     app = runtime.app = build_app(runtime.settings.sandbox)
-    app.state.gateway = Gateway(authenticator, commands, directory, runtime.services)
+    app.state.gateway = Gateway(
+        authenticator, commands, directory, runtime.services, runtime.settings
+    )
     app.router.routes.extend(runtime.routes)
     app.add_middleware(Telemetry, tracer=runtime.tracer)
 

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from tercet_contracts.internal import boarding
 from tercet_contracts.internal.access import Principal
 from tercet_contracts.internal.accounts import UserAccount
+from tercet_contracts.problems import refuse
 from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
 
@@ -41,6 +42,7 @@ class SignIns:
             hmac.compare_digest(known.digest, self._digest(password))
             and account.password_version == known.account.password_version
             and account.user.can_sign_in(datetime.now(UTC))
+            and not account.user.needs_code
         ):
             # Or a burst of guesses could find the password here, before a lock-out is announced.
             del self._known[name]
@@ -62,6 +64,8 @@ class SignIns:
         if (account := (await self._services.call(boarding.SIGN_IN, given)).account) is None:
             return None
         self._directory.take_user(account)
+        if account.user.needs_code:
+            raise refuse("unauthenticated", "This user needs a code, so it can only use /console.")
         known = self._known[name] = _Known(self._digest(password), account, _principal(account))
         return known.principal
 

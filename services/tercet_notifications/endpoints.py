@@ -9,8 +9,10 @@ import asyncpg
 import orjson
 
 from tercet_contracts import identifiers, limits, topics
-from tercet_contracts.fields import Page
+from tercet_contracts.fields import Page, Paging
+from tercet_contracts.internal.boarding import By
 from tercet_contracts.internal.calls import For, Nothing
+from tercet_contracts.operations import FailingDelivery
 from tercet_contracts.problems import refuse
 from tercet_contracts.webhooks import (
     Delivery,
@@ -27,6 +29,12 @@ from tercet_runtime.paging import page_of, window
 _EVENT_TYPES = {t.name for topic in (topics.PAYMENTS, topics.SETTLEMENTS) for t in topic.types}
 _OWN = "FROM endpoints WHERE merchant = $1 AND removed_at IS NULL"
 _SHOWN = "id, position, endpoint, event_id, event_type, status, next_attempt_at, attempts"
+_FAILING = f"""
+    SELECT {_SHOWN}, merchant, url FROM deliveries
+    JOIN (SELECT id AS endpoint, url FROM endpoints WHERE removed_at IS NULL) live USING (endpoint)
+    WHERE failures > 0 AND status <> 'delivered' AND position < $1
+    ORDER BY position DESC LIMIT $2
+"""
 
 
 class Endpoints:
@@ -80,11 +88,12 @@ class Endpoints:
 
     async def deliveries(self, request: For[DeliveryFilter]) -> Page[Delivery]:
         wanted = request.body
+        lane = "lane = $6" if wanted.payment_id else "$6::text IS NULL"
         rows = await self._pool.fetch(
-            f"""SELECT {_SHOWN} FROM deliveries WHERE merchant = $1 AND position < $2
+            f"""SELECT {_SHOWN} FROM deliveries WHERE merchant = $1 AND position < $2 AND {lane}
                 AND endpoint = coalesce($4, endpoint) AND status = coalesce($5, status)
                 ORDER BY position DESC LIMIT $3""",
-            *(request.merchant, *window(wanted), wanted.endpoint, wanted.status),
+            *(request.merchant, *window(wanted), wanted.endpoint, wanted.status, wanted.payment_id),
         )
         return page_of(rows, wanted, _delivery)
 
@@ -108,6 +117,16 @@ class Endpoints:
         self._wake()
         return _delivery(rows[0])
 
+    async def failing(self, paging: Paging) -> Page[FailingDelivery]:
+        """Of all merchants."""
+        rows = await self._pool.fetch(_FAILING, *window(paging))
+        return page_of(rows, paging, lambda row: FailingDelivery.model_validate(_fields(row)))
+
+    async def redeliver_any(self, request: By[str]) -> Delivery:
+        sql = "SELECT merchant FROM deliveries WHERE id = $1"
+        merchant = await self._pool.fetchval(sql, request.body)
+        return await self.redeliver(For[str](merchant=merchant or "", body=request.body))
+
     async def reseal(self) -> None:
         """Put every secret under the newest key, so that older keys can be dropped."""
         rows = await self._pool.fetch("SELECT id, sealed_secret FROM endpoints")
@@ -118,4 +137,8 @@ class Endpoints:
 
 
 def _delivery(row: asyncpg.Record) -> Delivery:
-    return Delivery.model_validate(dict(row) | {"attempts": orjson.loads(row["attempts"])})
+    return Delivery.model_validate(_fields(row))
+
+
+def _fields(row: asyncpg.Record) -> dict[str, object]:
+    return dict(row) | {"attempts": orjson.loads(row["attempts"])}

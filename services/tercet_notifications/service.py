@@ -1,7 +1,7 @@
 from functools import partial
 
 from tercet_contracts import topics
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import calls, operations
 from tercet_notifications.courier import Courier
 from tercet_notifications.endpoints import Endpoints
 from tercet_notifications.posting import Poster
@@ -29,3 +29,5 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.REMOVE_ENDPOINT, endpoints.remove)
     runtime.serve(calls.LIST_DELIVERIES, endpoints.deliveries)
     runtime.serve(calls.REDELIVER, endpoints.redeliver)
+    runtime.serve(operations.LIST_FAILING, endpoints.failing)
+    runtime.serve(operations.REDELIVER_ANY, endpoints.redeliver_any)

@@ -33,6 +33,10 @@ GRANTS_PER_USER = 200
 ORIGINAL_SETTINGS_CHARACTERS = 64 * 1024
 # So many wrong passwords within so many seconds lock a user out, for as long again.
 WRONG_PASSWORDS, LOCK_OUT_SECONDS = 10, 15 * 60
+# Past this, the session that was used longest ago ends.
+SESSIONS_PER_USER = 50
+SECOND_STEP_SECONDS = 10 * 60
+SPANS_PER_TRACE = 500
 RESEND_HOURS = 48
 IMPORTS_AT_ONCE = 1000
 FEES_PER_OPERATION = 20

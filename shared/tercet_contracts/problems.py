@@ -24,6 +24,7 @@ _Invalid = Literal[
     "unknown_quote",
     "unknown_operation",
     "address_not_allowed",
+    "wrong_code",
 ]
 _Conflict = Literal[
     "already_exists",
@@ -39,6 +40,8 @@ _Conflict = Literal[
     "currency_not_accepted",
     "method_not_accepted",
     "not_enabled",
+    "not_redrivable",
+    "past_retention",
     "dispute_out_of_order",
     "duplicate_reference",
     "capture_in_progress",

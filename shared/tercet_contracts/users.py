@@ -56,6 +56,14 @@ class UserSettings(Input):
     email: Email | None = None
     phone: Name | None = None
     active: StrictBool = True
+    require_totp: StrictBool = Field(
+        default=False, description="It must enrol at its next sign-in to the console."
+    )
+
+    @property
+    def is_program(self) -> bool:
+        """Such a role is for the API alone, and not for the console."""
+        return self.role.startswith("api_")
 
 
 class NewUser(UserSettings):
@@ -67,6 +75,7 @@ class User(UserSettings, Output, extra="ignore"):
     name: str
     number: int
     locked_until: datetime | None = None
+    has_totp: bool = False
     version: int
     created_at: datetime
     modified_at: datetime | None = None
@@ -75,6 +84,11 @@ class User(UserSettings, Output, extra="ignore"):
     def id(self) -> str:
         """As the audit log and payouts name it."""
         return f"user:{self.name.lower()}"
+
+    @property
+    def needs_code(self) -> bool:
+        """If so, its password alone opens nothing."""
+        return self.has_totp or self.require_totp
 
     def can_sign_in(self, now: datetime) -> bool:
         return self.active and (self.locked_until is None or self.locked_until <= now)
@@ -87,3 +101,14 @@ class NewPassword(Input):
 class EnrolledUser(Output):
     user: User
     password: str | None = Field(repr=False, description="Shown once, if Tercet has made it.")
+
+
+class TotpEnrolment(Output):
+    """For an authenticator app. It is shown once."""
+
+    secret: str = Field(repr=False, description="In base32.")
+    uri: str = Field(repr=False, description="The same as an `otpauth:` URI, for a QR code.")
+
+
+class TotpCode(Input):
+    code: str = Field(repr=False, max_length=20, description="The six digits that the app shows.")

@@ -47,3 +47,4 @@ class Delivery(Output):
 class DeliveryFilter(Paging):
     endpoint: Name | None = None
     status: DeliveryStatus | None = None
+    payment_id: Name | None = Field(default=None, description="Only this payment's events.")

@@ -92,6 +92,15 @@ class Services:
         except (aiohttp.ClientError, TimeoutError):
             return False
 
+    async def failing(self, service: str, path: str) -> list[str] | None:
+        """The checks of `/healthz` or `/readyz` that fail, or None if there is no answer."""
+        url = self._settings.url_of(service) + path
+        try:
+            async with self._session.get(url, timeout=aiohttp.ClientTimeout(total=5)) as answer:
+                return list((await answer.json())["failing"])
+        except (aiohttp.ClientError, TimeoutError, ValueError, KeyError):
+            return None
+
     async def close(self) -> None:
         await self._session.close()
 

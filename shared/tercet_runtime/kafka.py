@@ -49,6 +49,10 @@ def connection_options(settings: Settings) -> dict[str, Any]:
     return {"bootstrap_servers": settings.kafka.split(","), **parse_security(security_of(settings))}
 
 
+def group_of(service: str, topic: str) -> str:
+    return f"tercet.{service}.{topic.removeprefix('tercet.')}"
+
+
 def partition_of(key: str, partitions: int) -> int:
     return zlib.crc32(key.encode()) % partitions
 

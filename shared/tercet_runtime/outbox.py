@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime, timedelta
 
+from tercet_contracts.operations import Backlog
 from tercet_runtime import metrics
 from tercet_runtime.database import Connection, Pool, pack, unpack
 from tercet_runtime.messages import Message
@@ -87,6 +88,12 @@ class Outbox:
         async with self._turn:
             while await self._send_some() == _PARCELS_AT_ONCE:
                 continue
+
+    async def backlog(self) -> Backlog:
+        ((unsent, age),) = await self._pool.fetch(
+            "SELECT count(*), now() - min(created_at) FROM outbox WHERE NOT sent"
+        )
+        return Backlog(unsent=unsent, age_seconds=age.total_seconds() if age else 0)
 
     async def prune(self, days: int) -> None:
         await self._pool.execute(

@@ -23,7 +23,8 @@ from starlette.types import ASGIApp
 
 from tercet_contracts.events import Event, Topic
 from tercet_contracts.internal.calls import Call, Request, Response
-from tercet_runtime import calls
+from tercet_contracts.internal.operations import backlog_of
+from tercet_runtime import calls, kafka
 from tercet_runtime.consumer import Consumer, Handler, Reader, read_own
 from tercet_runtime.database import Pool, open_pool
 from tercet_runtime.dead_letters import DeadLetters
@@ -78,6 +79,7 @@ class Runtime:
         self.outbox = Outbox(self.pool, self.publisher)
         self.background("Sending the outbox", self.outbox.relay)
         self.before_stopping(self.outbox.flush)
+        self.serve(backlog_of(self.name), lambda _: self.outbox.backlog())
         if days := self.settings.outbox_retention_days:
             self.every(600, "Pruning the outbox", lambda: self.outbox.prune(days))
 
@@ -100,7 +102,7 @@ class Runtime:
 
         consumer = Consumer(
             settings=self.settings,
-            group=f"tercet.{self.name}.{topic.name.removeprefix('tercet.')}",
+            group=kafka.group_of(self.name, topic.name),
             instance=self.instance,
             topic=topic,
             read=read or read_signed,

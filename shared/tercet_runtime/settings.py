@@ -68,8 +68,14 @@ class Settings(BaseSettings):
     admin_user: SecretStr | None = None
     admin_secret: SecretStr | None = None
 
+    session_idle_seconds: float = Field(default=15 * 60, gt=0)
+    session_seconds: float = Field(default=12 * 3600, gt=0)
+
     otlp_endpoint: str | None = None
     trace_ratio: float = Field(default=1, ge=0, le=1)
+    keep_traces: int = Field(default=0, ge=0, le=100_000)
+    keep_trace_megabytes: int = Field(default=64, ge=1)
+    trace_url: str | None = Field(default=None, pattern=r"^https?://.*\{trace_id\}")
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 
     http_deadline_seconds: float = Field(default=10, gt=0, le=120)

@@ -1,0 +1,41 @@
+"""For the operator: every merchant's operations whose outcome is unknown."""
+
+import asyncpg
+
+from tercet_authorization.machine.payment import State
+from tercet_contracts.fields import Page, Paging
+from tercet_contracts.operations import UnknownOutcome
+from tercet_runtime.database import Pool
+from tercet_runtime.paging import page_of, window
+
+# Only the few payments that are with a processor have their state read.
+_UNKNOWN = """
+    WITH attempted AS MATERIALIZED (
+        SELECT position, state FROM payments WHERE due_at IS NOT NULL AND attempt IS NOT NULL
+    )
+    SELECT * FROM attempted WHERE position < $1 AND state -> 'attempt' ->> 'unknown' = 'true'
+    ORDER BY position DESC LIMIT $2
+"""
+
+
+async def list_unknown(pool: Pool, paging: Paging) -> Page[UnknownOutcome]:
+    return page_of(await pool.fetch(_UNKNOWN, *window(paging)), paging, _unknown)
+
+
+def _unknown(row: asyncpg.Record) -> UnknownOutcome:
+    payment = State.model_validate_json(row["state"])
+    assert payment.attempt is not None
+    operation = payment.operation(payment.attempt.operation)
+    return UnknownOutcome(
+        payment_id=payment.id,
+        merchant=payment.merchant,
+        reference=payment.reference,
+        operation=operation.id,
+        kind=operation.kind,
+        amount=operation.amount,
+        currency=payment.currency,
+        processor=payment.processor,
+        since=operation.created_at,
+        inquiries=payment.attempt.round - 1,
+        next_inquiry_at=payment.attempt.due_at,
+    )

@@ -1,0 +1,40 @@
+"""Console sessions. The accounts service keeps them, so each holds, and ends, at every gateway."""
+
+from tercet_contracts.internal import sessions
+from tercet_contracts.internal.access import Principal
+from tercet_contracts.internal.sessions import Admission, ConsoleSignIn, SecondStep, SessionToken
+from tercet_gateway.authentication import Authenticator
+from tercet_runtime.calls import Services
+
+
+class Sessions:
+    """Each method may raise `Unavailable`, and signing in a `rate_limited` refusal."""
+
+    def __init__(self, authenticator: Authenticator, services: Services) -> None:
+        self._authenticator = authenticator
+        self._services = services
+
+    async def sign_in(self, name: str, password: str, code: str | None = None) -> Admission:
+        """For a user with a back-office role, the operator, or a test merchant."""
+        if holder := await self._authenticator.vouch_for(name, password):
+            return await self._services.call(sessions.OPEN_VOUCHED_SESSION, holder)
+        given = ConsoleSignIn(name=name, password=password, code=code or None)
+        return await self._services.call(sessions.OPEN_SESSION, given)
+
+    async def give_code(self, token: str, code: str) -> Admission:
+        """The second step, with the first one's token, so that no page has to hold the password.
+
+        After `must_enrol`, a right code also turns the second factor on.
+        """
+        step = SecondStep(token=token, code=code)
+        return await self._services.call(sessions.GIVE_SESSION_CODE, step)
+
+    async def principal(self, token: str) -> Principal | None:
+        """Who holds the session, with the role and scope that they have now. It counts as a use."""
+        resumed = await self._services.call(sessions.RESUME_SESSION, SessionToken(token=token))
+        if resumed.account:
+            return Principal.of_user(resumed.account.user, resumed.account.proxies)
+        return await self._authenticator.recognise(resumed.holder) if resumed.holder else None
+
+    async def sign_out(self, token: str) -> None:
+        await self._services.call(sessions.END_SESSION, SessionToken(token=token))

@@ -1,0 +1,48 @@
+"""The calls behind traces and the operator's view.
+
+Those that take no `For` span all merchants, and the services take the gateway's word that the
+operator is asking. Only a holder of `AsOperator`, or of a principal that `is_operator`, makes them.
+"""
+
+from datetime import datetime
+
+from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.internal.boarding import By
+from tercet_contracts.internal.calls import Call, For, Nothing
+from tercet_contracts.operations import (
+    Backlog,
+    DeadLetterQuery,
+    FailingDelivery,
+    KeptDeadLetter,
+    UnknownOutcome,
+)
+from tercet_contracts.traces import PaymentTraces
+from tercet_contracts.webhooks import Delivery
+
+
+class WantedTrace(Output):
+    id: str
+    operations: list[str]
+    around: datetime  # a caller can use one trace id for months
+
+
+# Only the merchant's own spans are given. `tercet_gateway.traces.traces_of` makes the request.
+GET_TRACES = Call("reporting", "get-traces", For[list[WantedTrace]], PaymentTraces)
+
+# All three lists run from the newest to the oldest.
+LIST_UNKNOWN = Call("authorization", "list-unknown", Paging, Page[UnknownOutcome])
+LIST_FAILING = Call("notifications", "list-failing", Paging, Page[FailingDelivery])
+LIST_DEAD_LETTERS = Call("reporting", "list-dead-letters", DeadLetterQuery, Page[KeptDeadLetter])
+
+# These take an id, and suit `Caller.ask`.
+REDELIVER_ANY = Call("notifications", "redeliver-any", By[str], Delivery)
+GET_DEAD_LETTER = Call("reporting", "get-dead-letter", By[str], KeptDeadLetter)
+# It waits a moment for the outcome. A repeat sends nothing, and gives the letter as it stands.
+# Refusals: `not_redrivable`, `past_retention`, and `already_resolved` for one that was dismissed.
+REDRIVE = Call("reporting", "redrive", By[str], KeptDeadLetter, timeout_seconds=30)
+DISMISS = Call("reporting", "dismiss", By[str], KeptDeadLetter)
+
+
+def backlog_of(service: str) -> Call[Nothing, Backlog]:
+    """Every service with a database serves it."""
+    return Call(service, "get-backlog", Nothing, Backlog, timeout_seconds=3)

@@ -1,0 +1,89 @@
+"""What the operator watches: services, queues, and the work that is stuck."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import Field
+
+from tercet_contracts.events import DeadLetter
+from tercet_contracts.fields import Money, Output, Paging
+from tercet_contracts.payments import Kind
+from tercet_contracts.webhooks import Delivery
+
+DeadLetterStatus = Literal["open", "redriven", "dismissed"]
+
+
+class Backlog(Output):
+    """Outbox rows that are committed but not yet on Kafka. Each holds a transaction's events."""
+
+    unsent: int
+    age_seconds: float = Field(description="Of the oldest, or 0.")
+
+
+class ServiceStatus(Output):
+    name: str
+    state: Literal["ready", "not_ready", "stuck", "down"]
+    failing: list[str] = Field(description="The checks of /healthz and /readyz that fail.")
+    outbox: Backlog | None = Field(description="Null for the gateway, or if it did not answer.")
+
+
+class ConsumerLag(Output):
+    service: str
+    topic: str
+    group: str
+    lag: int = Field(description="Records past the offsets that the group has committed.")
+
+
+class SystemStatus(Output):
+    at: datetime
+    healthy: bool
+    problems: list[str] = Field(description="A sentence for each thing that is unhealthy.")
+    services: list[ServiceStatus]
+    consumers: list[ConsumerLag] = Field(description="Empty if Kafka did not answer.")
+
+
+class UnknownOutcome(Output):
+    """An operation that the processor may have carried out. Tercet goes on asking about it."""
+
+    payment_id: str
+    merchant: str
+    reference: str | None
+    operation: str
+    kind: Kind
+    amount: Money
+    currency: str
+    processor: str
+    since: datetime
+    inquiries: int
+    next_inquiry_at: datetime
+
+
+class FailingDelivery(Delivery):
+    """It has failed for good, or is `pending` and waits for a retry."""
+
+    merchant: str
+    url: str
+
+
+class RedriveOutcome(Output):
+    result: Literal["waiting", "sent", "accepted", "rejected", "dead_again"] = Field(
+        description="`sent` is for a record that is no order, and so gets no answer."
+    )
+    message: str
+    merchant: str | None = None
+    payment_id: str | None = None
+    dead_letter: str | None = Field(default=None, description="The new one, if it failed again.")
+
+
+class KeptDeadLetter(DeadLetter):
+    id: str
+    at: datetime
+    status: DeadLetterStatus
+    obstacle: str | None = Field(description="Why it can never be redriven, if its reason tells.")
+    resolved_by: str | None = Field(description="Who redrove or dismissed it.")
+    resolved_at: datetime | None
+    outcome: RedriveOutcome | None = Field(description="What became of it, once redriven.")
+
+
+class DeadLetterQuery(Paging):
+    status: DeadLetterStatus | None = None
