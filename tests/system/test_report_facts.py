@@ -31,7 +31,9 @@ def test_an_outside_producer_cannot_say_who_performed_an_order(shop):
 
 
 def test_a_card_from_an_older_release_is_given_its_first_six_digits(system, shop):
-    forget = "UPDATE tercet_vault.cards SET bin = NULL, holder = NULL WHERE token = $1 RETURNING bin"
+    forget = (
+        "UPDATE tercet_vault.cards SET bin = NULL, holder = NULL WHERE token = $1 RETURNING bin"
+    )
     token = shop.tokenize("5405222222222226")["token"]
     assert len(system.sql(forget, token)) == 1
 
