@@ -45,4 +45,7 @@ SPLITS_PER_FEE = 20
 FEES_PER_EVENT = 500
 STEPS_PER_PAYOUT = 100
 PAGE_SIZE = 200
+# The rows that a report can skip, and the values of one of its filters.
+REPORT_OFFSET = 100_000
+FILTER_VALUES = 200
 ERRORS_PER_PROBLEM = 20

@@ -1,0 +1,210 @@
+"""One report's query, built up from its filters, and a page of its rows."""
+
+import base64
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
+from functools import cache
+from typing import Annotated, Any, Generic
+
+import asyncpg
+from pydantic import AwareDatetime, Field, TypeAdapter
+from pydantic_core import to_json
+
+from tercet_contracts.fields import PRINTABLE, Page
+from tercet_contracts.problems import refuse
+from tercet_contracts.reporting.base import Asked, ListQuery, Query, Report, Shown
+from tercet_runtime import scopes
+from tercet_runtime.database import Connection
+from tercet_runtime.directory import Directory
+from tercet_runtime.service import Runtime
+
+# The columns by which rows are ordered, each with its type.
+Keys = dict[str, type]
+
+# The best plan depends on the filters' values, and a summary may rightly read a whole table.
+_SETTINGS = """
+    SET LOCAL plan_cache_mode = force_custom_plan;
+    SET LOCAL enable_seqscan = on;
+    SET LOCAL max_parallel_workers_per_gather = 0;
+    SET LOCAL work_mem = '32MB';
+    SET LOCAL random_page_cost = 1.5;
+    SET LOCAL statement_timeout = '25s'
+"""
+_IN_A_CURSOR: dict[type, tuple[str, object]] = {
+    str: ("text", Annotated[str, Field(pattern=PRINTABLE)]),
+    int: ("bigint", Annotated[int, Field(ge=-(2**63), lt=2**63)]),
+    bool: ("boolean", bool),
+    date: ("date", date),
+    datetime: ("timestamptz", AwareDatetime),
+}
+
+
+class Selection(Generic[Query]):
+    """It gathers conditions and their values. Only the code's own words ever enter the SQL."""
+
+    def __init__(
+        self, db: Connection, directory: Directory, asked: Asked[Query], accounts: list[str] | None
+    ) -> None:
+        self.db = db
+        self.query = asked.query
+        self.accounts = accounts  # None is all that there are
+        self.sees_all = scopes.sees_all(asked)
+        self.next: str | None = None
+        self._directory, self._asked = directory, asked
+        self._conditions: list[str] = []
+        self._values: list[object] = []
+
+    def sees(self, party: str) -> bool:
+        return scopes.sees(self._directory, self._asked, party)
+
+    def value(self, value: object) -> str:
+        """Its placeholder."""
+        self._values.append(value)
+        return f"${len(self._values)}"
+
+    def where(self, condition: str, *values: object) -> None:
+        """Each `{}` stands for a value. If one is None, the filter was not given."""
+        if all(value is not None for value in values):
+            self._conditions.append(condition.format(*map(self.value, values)))
+
+    def equal(self, column: str, wanted: object) -> None:
+        """A list stands for any of its values. None and the empty list are no filter."""
+        if not isinstance(wanted, list):
+            self.where(f"{column} = {{}}", wanted)
+        elif wanted:
+            self.among(column, wanted)
+
+    def among(self, column: str, values: Sequence[object]) -> None:
+        if len(values) == 1:  # or the order of an index that starts with the column is no use
+            self.where(f"{column} = {{}}", values[0])
+        else:
+            self.where(f"{column} = ANY({{}})", values)
+
+    def alike(self, *names: str, of: str = "") -> None:
+        """The query's filters that have the names of their columns."""
+        for name in names:
+            self.equal(f"{of}.{name}" if of else name, getattr(self.query, name))
+
+    def own(self, column: str = "account") -> None:
+        """Keep to the caller's accounts. Every report must."""
+        if self.accounts is not None:
+            self.among(column, self.accounts)
+
+    def days(self, column: str) -> None:
+        self.where(f"{column} >= {{}}", self.query.since)
+        self.where(f"{column} <= {{}}", self.query.until)
+
+    def utc_days(self, column: str) -> None:
+        """Likewise, for a column of times."""
+        since, until = self.query.since, self.query.until
+        self.where(f"{column} >= {{}}", since and datetime.combine(since, time.min, UTC))
+        self.where(f"{column} <= {{}}", until and datetime.combine(until, time.max, UTC))
+
+    def times(self, column: str) -> None:
+        assert isinstance(self.query, ListQuery)
+        self.where(f"{column} >= {{}}::text::timestamptz", _written(self.query.from_time))
+        self.where(f"{column} <= {{}}::text::timestamptz", _written(self.query.to_time))
+
+    def conditions(self) -> str:
+        """Those gathered since the last call, for one WHERE."""
+        taken, self._conditions = self._conditions, []
+        return " AND ".join(f"({each})" for each in taken) or "true"
+
+    def cursor(self, keys: Keys) -> list[str] | None:
+        """Placeholders for the keys of the last row of the page before."""
+        if self.query.cursor is None:
+            return None
+        with suppress(ValueError):
+            written = base64.urlsafe_b64decode(self.query.cursor + "==")
+            values = _reader_of(*keys.values()).validate_json(written)
+            values = [_written(v) if isinstance(v, datetime) else v for v in values]
+            return [
+                f"{self.value(value)}{'::text' * (kind is datetime)}::{_IN_A_CURSOR[kind][0]}"
+                for value, kind in zip(values, keys.values(), strict=True)
+            ]
+        raise refuse("invalid_request", "It is not a cursor of this report.", "cursor")
+
+    @property
+    def reach(self) -> int:
+        """The most rows that the page can need."""
+        return self.query.offset + self._asked.size + 1
+
+    async def page(
+        self, rows: str, falling: Keys, rising: Keys | None = None, then: str = "SELECT * FROM page"
+    ) -> Sequence[asyncpg.Record]:
+        """A page of the statement `rows`, whose keys together tell each row from the others.
+
+        `then` adds what is wanted only for the rows of the page, and must keep the keys.
+        """
+        keys = falling | (rising or {})
+        if after := self.cursor(keys):
+            self.where(_following(list(falling), list(rising or ()), after))
+        order = ", ".join([*(f"{key} DESC" for key in falling), *(rising or ())])
+        size = self._asked.size
+        found = await self.db.fetch(
+            f"""WITH page AS (
+                    SELECT * FROM ({rows}) rows WHERE {self.conditions()}
+                    ORDER BY {order} LIMIT {size + 1:d} OFFSET {self.query.offset:d}
+                )
+                SELECT * FROM ({then}) shown ORDER BY {order}""",
+            *self._values,
+        )
+        if len(found) > size:
+            last = to_json([found[size - 1][key] for key in keys])
+            self.next = base64.urlsafe_b64encode(last).decode().rstrip("=")
+        return found[:size]
+
+
+Rows = Callable[[Selection[Query]], Awaitable[Sequence[asyncpg.Record | dict[str, Any]]]]
+
+
+def serve(
+    runtime: Runtime, directory: Directory, report: Report[Query, Shown], rows: Rows[Query]
+) -> None:
+    """Answer a report of the catalogue, from rows that have the names of its fields."""
+
+    async def answer(asked: Asked[Query]) -> Page[Shown]:
+        accounts = await scopes.accounts_of(directory, asked)
+        async with runtime.pool.acquire() as db, db.transaction(readonly=True):
+            await db.execute(_SETTINGS)
+            selection = Selection(db, directory, asked, accounts)
+            found = await rows(selection)
+        page = {"data": [dict(row.items()) for row in found], "next": selection.next}
+        return report.call.response.model_validate(page)
+
+    runtime.serve(report.call, answer)
+
+
+def percent(part: str, whole: str) -> str:
+    """SQL for a share with two decimals. A share of nothing is zero."""
+    return f"round(coalesce(100.0 * ({part}) / nullif({whole}, 0), 0), 2)"
+
+
+def period_of(column: str, period: str) -> str:
+    """SQL for the first day of the period that a day is in."""
+    return column if period == "day" else f"date_trunc('month', {column}::timestamp)::date"
+
+
+def _following(falling: list[str], rising: list[str], after: list[str]) -> str:
+    first, last_first = ", ".join(falling), ", ".join(after[: len(falling)])
+    if not rising:
+        return f"({first}) < ({last_first})"
+    rest, last_rest = ", ".join(rising), ", ".join(after[len(falling) :])
+    return (
+        f"({first}) <= ({last_first}) AND (({first}) < ({last_first}) OR ({rest}) > ({last_rest}))"
+    )
+
+
+def _written(moment: datetime | None) -> str | None:
+    """In UTC. An offset can take a time past the ends of the calendar, where it stops."""
+    try:
+        return moment.astimezone(UTC).isoformat() if moment else None
+    except OverflowError:
+        return "-infinity" if moment and moment.year == 1 else "infinity"
+
+
+@cache
+def _reader_of(*kinds: type) -> TypeAdapter[Any]:
+    fields: Any = tuple(_IN_A_CURSOR[kind][1] for kind in kinds)
+    return TypeAdapter(tuple[fields])

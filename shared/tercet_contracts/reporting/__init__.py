@@ -1,0 +1,1 @@
+"""Reports over all the accounts that a caller sees. `catalogue` lists them."""
