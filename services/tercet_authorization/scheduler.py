@@ -33,6 +33,7 @@ from tercet_runtime.directory import Directory
 from tercet_runtime.messages import Message, message
 from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
+from tercet_runtime.tracing import MERCHANT
 
 _AT_ONCE = 200
 _LOOK_AGAIN = timedelta(seconds=0.4)
@@ -167,7 +168,8 @@ class Scheduler:
                 initiator="merchant", reason="recurring" if due.tries == 1 else "resubmission"
             ),
         )
-        span = self._runtime.tracer.start("instalment", None, attributes={"tercet.schedule": id})
+        attributes = {MERCHANT: plan.merchant, "tercet.schedule": id}
+        span = self._runtime.tracer.start("instalment", None, attributes=attributes)
         span.end()
         return message(
             topics.ORDERS,

@@ -27,6 +27,7 @@ from tercet_runtime.directory import Directory
 from tercet_runtime.failures import persist
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
+from tercet_runtime.tracing import MERCHANT
 
 
 async def wire(runtime: Runtime) -> None:
@@ -163,7 +164,10 @@ class Authorizer:
 
     async def _ring(self, payments: list[tuple[str, str]]) -> None:
         tracer = self._runtime.tracer
-        spans = [tracer.start("due", None, attributes={"tercet.payment": id}) for _, id in payments]
+        spans = [
+            tracer.start("due", None, attributes={MERCHANT: merchant, "tercet.payment": id})
+            for merchant, id in payments
+        ]
         await self._run([Alarm(*p, s.traceparent) for p, s in zip(payments, spans, strict=True)])
         for span in spans:
             span.end()

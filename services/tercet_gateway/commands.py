@@ -15,7 +15,7 @@ from tercet_runtime.failures import Unavailable, persist
 from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
 from tercet_runtime.tail import Tail
-from tercet_runtime.tracing import current_span
+from tercet_runtime.tracing import MERCHANT, current_span
 
 Sender = Literal["merchant", "operator"]
 
@@ -54,6 +54,8 @@ class Commands:
             deadline=datetime.now(UTC) + timedelta(seconds=seconds),
         )
         span, order_id = current_span.get(), idempotency_key or caller.request
+        if span:
+            span.note({MERCHANT: data["merchant"]})
         extensions: dict[str, Any] = {"fingerprint": fingerprint} if fingerprint else {}
         if fee_parties:
             extensions["feeparties"] = " ".join(fee_parties)

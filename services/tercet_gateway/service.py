@@ -30,6 +30,7 @@ from tercet_gateway.native import (
     level3,
     merchants,
     money,
+    operations,
     organizations,
     payments,
     payouts,
@@ -81,7 +82,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
     native += [organizations, merchants, users]
     native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
-    native += [bank_accounts]
+    native += [bank_accounts, operations]
     native += [ledger, payouts, reconciliations]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users]

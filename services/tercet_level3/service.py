@@ -21,6 +21,7 @@ from tercet_runtime.failures import Unusable
 from tercet_runtime.keys import Keyring
 from tercet_runtime.messages import Message, message
 from tercet_runtime.service import Runtime
+from tercet_runtime.tracing import MERCHANT
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ def _enriched(order: Received[Order], digest_key: bytes, context: Context) -> Me
         log.exception("An order could not be enriched", extra={"span": order.span})
         raise Unusable("internal_error", f"Tercet failed on it: {type(error).__name__}.") from error
 
-    order.span.note({"tercet.merchant": command.merchant})
+    order.span.note({MERCHANT: command.merchant})
     return message(
         topics.ENRICHED,
         command_type,

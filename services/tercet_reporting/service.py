@@ -1,5 +1,6 @@
 from tercet_contracts import topics
 from tercet_contracts.internal import calls
+from tercet_reporting.operations import wire_operations
 from tercet_reporting.projections import Projections
 from tercet_reporting.reports import Reports
 from tercet_runtime.service import Runtime
@@ -15,3 +16,4 @@ async def wire(runtime: Runtime) -> None:
     runtime.consume(topics.SETTLEMENTS, projections.take_settlements)
     runtime.serve(calls.SEARCH_PAYMENTS, reports.search)
     runtime.serve(calls.SUMMARIZE_DAYS, reports.days)
+    wire_operations(runtime)

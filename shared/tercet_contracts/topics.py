@@ -134,7 +134,7 @@ DEAD_LETTERS: Topic[DeadLetter] = Topic(
     "What could not be read, and why.",
     key="The topic that the record came from.",
     producers=("level3", "authorization", "settlement", "notifications", "reporting"),
-    consumers=("operators",),
+    consumers=("reporting", "operators"),
     types=(DEAD_LETTER,),
     retention_hours=35 * 24,
 )

@@ -2,7 +2,6 @@
 
 import logging
 import ssl
-import time
 from collections.abc import Awaitable, Callable
 from functools import cache
 
@@ -15,6 +14,7 @@ from starlette.routing import Route
 from tercet_contracts import limits, problems
 from tercet_contracts.internal.calls import Call, Request, Response
 from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_runtime import signatures
 from tercet_runtime.failures import Unavailable
 from tercet_runtime.keys import Keyring
 from tercet_runtime.messages import json_of
@@ -23,7 +23,6 @@ from tercet_runtime.tracing import Tracer, current_span
 
 log = logging.getLogger(__name__)
 
-_CLOCK_SKEW_SECONDS = 60
 _BODY_BYTES = 2 * limits.UPLOAD_BYTES  # an upload travels in base64
 # Shorter than the servers' own, so that it is never they who close an idle connection.
 _KEEP_ALIVE_SECONDS = 60
@@ -62,9 +61,8 @@ class Services:
     async def call(self, call: Call[Request, Response], request: Request) -> Response:
         """Raises the service's `Refusal`, or `Unavailable`."""
         body = request.model_dump_json(exclude_unset=True).encode()
-        now = str(int(time.time()))
-        signature = self._keyring(call.keys).sign(f"{now} {call.service} {call.name}", body)
-        headers = {"tercet-time": now, "tercet-signature": signature.decode()}
+        keys = self._keyring(call.keys)
+        headers = signatures.headers_for(keys, f"{call.service} {call.name}", body)
         if span := current_span.get():
             headers["traceparent"] = span.traceparent
 
@@ -115,12 +113,7 @@ def route(
 
     async def respond(http: HttpRequest) -> Response:
         body = await read_body(http, _BODY_BYTES)
-        sent_at = http.headers.get("tercet-time", "")
-        signature = http.headers.get("tercet-signature", "").encode()
-        if not keys.verify(f"{sent_at} {call.service} {call.name}", body, signature):
-            raise refuse("unauthenticated", "Only Tercet's services may call this one.")
-        if abs(time.time() - int(sent_at)) > _CLOCK_SKEW_SECONDS:
-            raise refuse("unauthenticated", "The call is too old, or the clocks disagree.")
+        signatures.check(keys, f"{call.service} {call.name}", body, http.headers)
         try:
             request = call.request.model_validate_json(body)
         except ValidationError as error:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from aiokafka import ConsumerRecord
+from aiokafka.structs import RecordMetadata
 
 from tercet_contracts import identifiers, topics
 from tercet_contracts.card_numbers import mask
@@ -23,6 +24,15 @@ _MARGIN = 512
 
 def excerpt(value: bytes) -> str:
     return mask(value[: EXCERPT_BYTES + _MARGIN].decode(errors="replace"))[:EXCERPT_BYTES]
+
+
+def letter_id(service: str, record: ConsumerRecord | RecordMetadata) -> str:
+    """With the timestamp, the id stays unique on a new cluster whose offsets begin again."""
+    return "evt_" + identifiers.derive(service, _place(record), str(record.timestamp))
+
+
+def _place(record: ConsumerRecord | RecordMetadata) -> str:
+    return f"{record.topic}[{record.partition}] at {record.offset}"
 
 
 class DeadLetters:
@@ -49,9 +59,7 @@ class DeadLetters:
             size=len(value),
             value=excerpt(value),
         )
-        place = f"{record.topic}[{record.partition}] at {record.offset}"
-        # With the timestamp, the id stays unique on a new cluster whose offsets begin again.
-        id = "evt_" + identifiers.derive(self._service, place, str(record.timestamp))
+        id, place = letter_id(self._service, record), _place(record)
 
         span = self._tracer.start("dead letter", None, attributes={"tercet.reason": why.reason})
         log.warning("Dead letter from %s: %s", place, letter.message, extra={"span": span})

@@ -4,29 +4,22 @@ The SDK's own span objects and encoder took about a quarter of the CPU of an ord
 spans. So ours are plain tuples, written straight into the protocol's messages.
 """
 
-import logging
-import os
 import threading
-import urllib.request
+import time
 from collections import deque
 from collections.abc import Mapping
-from http.client import HTTPException
 from typing import NamedTuple
 
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from opentelemetry.proto.trace.v1.trace_pb2 import Status
 from opentelemetry.sdk.resources import Resource
 from opentelemetry.trace import SpanKind
-from opentelemetry.util.re import parse_env_headers
-from prometheus_client import Counter
 
 from tercet_runtime.settings import Settings
+from tercet_runtime.span_receivers import DROPPED, QUEUED, Receiver, receivers_of
 
-log = logging.getLogger(__name__)
-
-_QUEUED = 50_000
 _SPANS_AT_ONCE = 2000
-_DROPPED = Counter("tercet_spans_dropped", "Spans that were lost because the queue was full.")
+_CLOSING_SECONDS = 5
 
 
 class Finished(NamedTuple):
@@ -42,52 +35,48 @@ class Finished(NamedTuple):
 
 
 class Exporter:
-    def __init__(self, service: str, endpoint: str) -> None:
-        self._url = f"{endpoint.rstrip('/')}/v1/traces"
-        given = parse_env_headers(os.environ.get("OTEL_EXPORTER_OTLP_HEADERS", ""), liberal=True)
-        self._headers = {**given, "content-type": "application/x-protobuf"}
+    """Each span is encoded once, for all the receivers."""
+
+    def __init__(self, service: str, receivers: list[Receiver]) -> None:
+        self._receivers = receivers
         self._resource = Resource.create({"service.name": service, "service.namespace": "tercet"})
         self._queue: deque[Finished] = deque()
         self._closing = threading.Event()
-        self._is_failing = False
         self._thread = threading.Thread(target=self._run, name="span export", daemon=True)
         self._thread.start()
 
     @classmethod
     def if_configured(cls, service: str, settings: Settings) -> "Exporter | None":
-        endpoint = settings.otlp_endpoint or os.environ.get("OTEL_EXPORTER_OTLP_ENDPOINT")
-        return cls(service, endpoint) if endpoint else None
+        receivers = receivers_of(settings)
+        return cls(service, receivers) if receivers else None
 
     def add(self, span: Finished) -> None:
-        if len(self._queue) < _QUEUED:
+        if len(self._queue) < QUEUED:
             self._queue.append(span)
         else:
-            _DROPPED.inc()
+            DROPPED.inc()
 
     def close(self) -> None:
+        deadline = time.monotonic() + _CLOSING_SECONDS
         self._closing.set()
-        self._thread.join(5)
+        for thread in (self._thread, *(receiver.thread for receiver in self._receivers)):
+            thread.join(max(deadline - time.monotonic(), 0))
 
     def _run(self) -> None:
         while not self._closing.wait(1):
             self._flush()
         self._flush()
+        for receiver in self._receivers:
+            receiver.close()
 
     def _flush(self) -> None:
         waiting = len(self._queue)
         while waiting:
             spans = [self._queue.popleft() for _ in range(min(waiting, _SPANS_AT_ONCE))]
             waiting -= len(spans)
-            try:
-                request = urllib.request.Request(self._url, self._encode(spans), self._headers)
-                urllib.request.urlopen(request, timeout=5).close()
-            except (OSError, ValueError, HTTPException) as error:
-                if not self._is_failing:
-                    log.warning("Spans cannot be exported, and are kept for now: %r", error)
-                self._is_failing = True
-                self._queue.extendleft(reversed(spans))
-                return
-            self._is_failing = False
+            request = self._encode(spans)
+            for receiver in self._receivers:
+                receiver.add(request, len(spans))
 
     def _encode(self, spans: list[Finished]) -> bytes:
         request = ExportTraceServiceRequest()

@@ -15,6 +15,9 @@ from tercet_runtime.span_export import Exporter, Finished
 
 Attributes = Mapping[str, str | int]
 
+# The attribute that says whose a span is, and so whose are those under it.
+MERCHANT = "tercet.merchant"
+
 _TRACEPARENT = re.compile(r"00-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-[0-9a-f]{2}")
 
 

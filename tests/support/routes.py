@@ -31,13 +31,15 @@ class Needs(IntEnum):
     PLATFORM_MANAGER = 3
     PROVIDER_MANAGER = 4
     OPERATOR = 5
+    THE_USER_ITSELF = 6
 
 
 # The first pattern that fits "METHOD path" counts.
 _NEEDS = {
+    r"POST /v1/users/\{id\}/totp.*": Needs.THE_USER_ITSELF,
     r"\w+ /v1/(vault|operator).*": Needs.OPERATOR,
     r"\w+ /v1/merchants/\{id\}/(imports|catalogue|cards/.*)": Needs.OPERATOR,
-    r"POST /v1/(sandbox/merchants|reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
+    r"POST /v1/(sandbox/(merchants|traffic)|reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
     rf"POST (/v1/organizations|{MANAGEMENT}/accounts)": Needs.PROVIDER_MANAGER,
     r"GET (/v1/(users|audit-log).*|.*/templates?|.*/api/users/.*)": Needs.PLATFORM_MANAGER,
     r"GET .*": Needs.READER,
@@ -138,6 +140,7 @@ class Victim:
         self.reconciliation = shop.ok("POST", "/v1/reconciliations", data=file)["id"]
         self.record = shop.get("/v1/reconciliations/records")["data"][1]["id"]
         shop.ok("PUT", "/v1/reconciliations/mappings/own", {"column": ["amount=Victim Supplies"]})
+        self.dead_letter = system.kept_letter(shop.publish(b"victim-supplies"))["id"]
         self.challenge, self.response = _pass_a_challenge(shop)
         self.user = enrol(tenant.platform_admin, "platform_user", self.numbers)
         self.user_number = self.user.get(self.user.path)["number"]
@@ -178,7 +181,8 @@ class Victim:
             r"/v1/tokens/": self.shop.token,
             r"/v1/authentications/": self.challenge,
             r"/v1/webhooks/": self.webhook,
-            r"/v1/deliveries/": self.delivery["id"],
+            r"/v1/(operator/)?deliveries/": self.delivery["id"],
+            r"/v1/operator/dead-letters/": self.dead_letter,
             r"/v1/card-form/themes/": "own",
             r"/v1/bank-accounts/": self.bank,
             r"/v1/payouts/": self.payout["id"],
@@ -260,6 +264,7 @@ class Victim:
             f"PUT {MANAGEMENT}/users": person | {"id": self.user_number},
         }
         return {route: {"json": body} for route, body in bodies.items()} | {
+            "POST /v1/users/{id}/totp/confirmation": {"headers": {"Tercet-Code": "123456"}},
             "GET /v1/sandbox/charges": {"params": {"payment_id": self.payment}},
             "GET /v1/authentications/{id}": {"params": {"response": self.response}},
             "POST /payjunction/transactions": {"data": form | {"amountBase": "5.00"}},

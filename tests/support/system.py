@@ -109,6 +109,16 @@ class System:
 
         return eventually(look)[0]
 
+    def kept_letter(self, published):
+        """The same, as the operator's routes show it."""
+        place = (published.topic, published.partition, published.offset)
+
+        def look():
+            letters = self.admin.get("/v1/operator/dead-letters")["data"]
+            return [d for d in letters if (d["topic"], d["partition"], d["offset"]) == place]
+
+        return eventually(look)[0]
+
     def sql(self, query, *values):
         async def fetch():
             async with connect(self.settings.secret("database_url")) as db:

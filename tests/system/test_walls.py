@@ -61,7 +61,8 @@ def send(system):
 
         def send(attempt, auth, account=None, **headers):
             headers |= {"Tercet-Account": account} if account else {}
-            url, options = system.sandbox.url + attempt.path, attempt.options
+            url, options = system.sandbox.url + attempt.path, dict(attempt.options)
+            headers |= options.pop("headers", {})
             return session.request(
                 attempt.method, url, auth=auth, headers=headers, timeout=60, **options
             )

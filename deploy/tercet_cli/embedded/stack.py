@@ -23,9 +23,12 @@ from tercet_runtime.settings import Settings, SetupError
 # A sandbox takes only these from the environment, so that it cannot reach a live system by chance.
 _INHERITED = (
     *("otlp_endpoint", "trace_ratio", "log_level", "outbox_retention_days"),
+    *("keep_traces", "keep_trace_megabytes", "trace_url"),
+    *("session_idle_seconds", "session_seconds"),
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
     *("missing_payment_seconds", "pending_payment_seconds", "level3_terms"),
 )
+_DEFAULTS = {"keep_traces": "10000"}
 KEYS_OF = {
     "gateway": ("admin_user", "admin_secret", "secrets_keys"),
     "accounts": ("secrets_keys",),
@@ -71,7 +74,7 @@ async def run_stack(
     """With `kafka` or `database_url` among the overrides, that server is not embedded."""
     folder = Folder(path)
     inherited = {name: os.environ.get(f"TERCET_{name.upper()}", "") for name in _INHERITED}
-    values = {name: value for name, value in inherited.items() if value}
+    values = _DEFAULTS | {name: value for name, value in inherited.items() if value}
     values |= {"sandbox": "true", **folder.memory.secrets, **(overrides or {})}
     settings_from(values)  # a bad setting is refused before anything starts
 
@@ -135,6 +138,8 @@ def settings_of(path: Path) -> Settings:
         raise SetupError(f"No stack is running on {path}. Start `tercet dev`.")
     sandbox = Sandbox.model_validate_json(folder.sandbox_file.read_text())
     servers = {"kafka": sandbox.kafka, "database_url": postgres.url_of(folder)}
+    urls = {name: f"http://{HOST}:{folder.memory.ports[name]}" for name in topics.SERVICES}
+    servers["service_urls"] = json.dumps(urls | {"gateway": sandbox.url})
     return settings_from(folder.memory.secrets | servers)
 
 

@@ -23,10 +23,12 @@ from tercet_contracts.orders import (
     VoidTerms,
 )
 from tercet_contracts.payments import Payment
+from tercet_contracts.traces import PaymentTraces
 from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects.rover import level23
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, IdempotencyKey, respond, router
+from tercet_gateway.traces import traces_of
 
 routes = router("Payments")
 
@@ -276,3 +278,9 @@ def _outcome(answer: Answer, approved: int, more: dict[str, str] | None = None) 
     if more:
         return JSONResponse(answer.payment.model_dump(mode="json") | more, status)
     return respond(answer.payment, status)
+
+
+@routes.get("/payments/{id}/traces")
+async def get_payment_traces(client: AsMerchant, id: Id) -> PaymentTraces:
+    """The spans of each order that the payment has had, from the door to the webhook."""
+    return await traces_of(client, await client.ask(calls.GET_PAYMENT, id))

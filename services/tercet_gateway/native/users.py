@@ -2,12 +2,12 @@
 
 from typing import Annotated, Any
 
-from fastapi import Query
+from fastapi import Header, Query
 
 from tercet_contracts.fields import Page, Paging
-from tercet_contracts.internal import boarding
+from tercet_contracts.internal import boarding, sessions
 from tercet_contracts.internal.boarding import Patch, UserPassword
-from tercet_contracts.users import EnrolledUser, NewPassword, NewUser, User
+from tercet_contracts.users import EnrolledUser, NewPassword, NewUser, TotpEnrolment, User
 from tercet_gateway.clients import AsUser
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
@@ -60,3 +60,23 @@ async def set_password(
 async def unlock_user(user: AsUser, id: Id) -> User:
     """For the operator, or a manager. Ends a lock-out."""
     return await user.ask(boarding.UNLOCK_USER, id)
+
+
+@routes.post("/users/{id}/totp", status_code=201)
+async def begin_totp(user: AsUser, id: Id) -> TotpEnrolment:
+    """For the user itself. The secret is shown only here, and counts once it is confirmed."""
+    return await user.ask(sessions.BEGIN_TOTP, id)
+
+
+@routes.post("/users/{id}/totp/confirmation")
+async def confirm_totp(
+    user: AsUser, id: Id, tercet_code: Annotated[str, Header(max_length=20)]
+) -> User:
+    """For the user itself. From then on it signs in at /console, and its password opens no API."""
+    return await user.ask(sessions.CONFIRM_TOTP, sessions.UserCode(id=id, code=tercet_code))
+
+
+@routes.delete("/users/{id}/totp")
+async def reset_totp(user: AsUser, id: Id) -> User:
+    """For the operator, or a manager, when another user has lost its device."""
+    return await user.ask(sessions.RESET_TOTP, id)

@@ -79,6 +79,7 @@ USERS: Spellings = (
     ("sub_accounts", "subAccounts"),
     ("first_name", "firstName"),
     ("last_name", "lastName"),
+    ("require_totp", "isMfaEnabled"),
 )
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from tercet_contracts import limits
 from tercet_contracts.fields import Email
-from tercet_contracts.internal import boarding
+from tercet_contracts.internal import boarding, sessions
 from tercet_contracts.problems import refuse
 from tercet_contracts.users import NewUser, Role, User
 from tercet_gateway.clients import AsUser
@@ -54,7 +54,7 @@ class UserPacket(wire.Packet):
     userRole: _RoleName | None = None
     addAllAccounts: bool | None = None
     accounts: list[Grant] = items(limits.GRANTS_PER_USER)
-    isMfaEnabled: bool = False
+    isMfaEnabled: bool | None = None
 
 
 @routes.get(API + "/users/{id}")
@@ -92,6 +92,8 @@ async def change_user(caller: AsUser, request: Request) -> Response:
         terms = {"id": user.name, "password": packet.password}
         password = common.validated(boarding.UserPassword, terms)
         await caller.ask(boarding.CHANGE_USER, patch)
+        if packet.isMfaEnabled is False and user.has_totp:
+            await caller.ask(sessions.RESET_TOTP, user.name)
         if packet.password:
             await caller.ask(boarding.SET_PASSWORD, password)
     return respond({"id": user.number, "name": user.name})
@@ -113,13 +115,11 @@ def _show(user: User) -> Document:
             {"accountId": grant.platform, "subAccounts": list(grant.sub_accounts)}
             for grant in user.accounts
         ],
-        "isMfaEnabled": False,
+        "isMfaEnabled": user.needs_code,
     }
 
 
 def _settings(packet: UserPacket) -> Document:
-    if packet.isMfaEnabled:
-        raise refuse("invalid_request", "A second factor is not served.", "isMfaEnabled")
     settings = {
         "role": packet.userRole and _ROLES[packet.userRole][1],
         "provider": packet.serviceProviderId or None,
@@ -127,6 +127,7 @@ def _settings(packet: UserPacket) -> Document:
         "last_name": packet.lastName,
         "email": packet.email,
         "phone": packet.phone,
+        "require_totp": packet.isMfaEnabled,
     }
     return documents.given(settings) | _scope(packet)
 

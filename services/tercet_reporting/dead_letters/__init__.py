@@ -1,0 +1,1 @@
+"""Dead letters for the operator: the list of them, and redrive."""

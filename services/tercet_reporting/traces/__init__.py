@@ -1,0 +1,1 @@
+"""Recent traces, for a Tercet with no trace viewer of its own."""

@@ -1,0 +1,88 @@
+"""Spans are kept in the batches that they came in, and read one by one only when asked for."""
+
+import asyncio
+
+from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
+from starlette.requests import Request
+from starlette.responses import Response
+
+from tercet_contracts import limits
+from tercet_contracts.internal.calls import For
+from tercet_contracts.internal.operations import WantedTrace
+from tercet_contracts.problems import Refusal
+from tercet_contracts.traces import PaymentTraces, Trace
+from tercet_reporting.traces import trees
+from tercet_runtime import signatures, span_receivers
+from tercet_runtime.calls import problem_response, read_body
+from tercet_runtime.database import Pool, pack, unpack
+from tercet_runtime.keys import Keyring
+from tercet_runtime.settings import Settings
+
+_REQUEST_BYTES = 8 * 1024 * 1024
+_BATCHES_PER_TRACE = 100
+
+_BATCHES = """
+    SELECT spans FROM span_batches WHERE position > 0 AND $1 = ANY(trace_ids)
+    ORDER BY abs(extract(epoch FROM received_at - $2)) LIMIT $3
+"""
+# It keeps whole the newest traces, by where each began, as far as their bytes allow.
+_PRUNE = """
+    DELETE FROM span_batches WHERE position < greatest(
+        (SELECT min(position) AS began FROM span_batches, unnest(trace_ids) id WHERE position > 0
+         GROUP BY id ORDER BY began DESC OFFSET $1 - 1 LIMIT 1),
+        (SELECT max(position) + 1 FROM (
+            SELECT position, sum(octet_length(spans)) OVER (ORDER BY position DESC) AS bytes
+            FROM span_batches
+         ) newest_first WHERE bytes > $2)
+    )
+"""
+
+
+class TraceStore:
+    def __init__(self, pool: Pool, settings: Settings) -> None:
+        self._pool = pool
+        self._settings = settings
+        self._keys = Keyring.of(settings, "service_keys")
+        self._has_grown = True
+
+    async def receive(self, http: Request) -> Response:
+        """OTLP over HTTP. It makes no span, which would have to be received in its turn."""
+        try:
+            body = await read_body(http, _REQUEST_BYTES)
+            signatures.check(self._keys, span_receivers.PURPOSE, body, http.headers)
+        except Refusal as refusal:
+            return problem_response(refusal.problem)
+
+        ids = {
+            span.trace_id
+            for of_service in ExportTraceServiceRequest.FromString(body).resource_spans
+            for scope in of_service.scope_spans
+            for span in scope.spans
+        }
+        sql = "INSERT INTO span_batches (trace_ids, spans) VALUES ($1, $2)"
+        await self._pool.execute(sql, ids, pack(body))
+        self._has_grown = True
+        return Response(media_type="application/x-protobuf")
+
+    async def prune(self) -> None:
+        if self._has_grown:
+            self._has_grown = False
+            most_bytes = self._settings.keep_trace_megabytes * 1024 * 1024
+            await self._pool.execute(_PRUNE, self._settings.keep_traces, most_bytes)
+
+    async def traces(self, request: For[list[WantedTrace]]) -> PaymentTraces:
+        found = [await self._trace(request.merchant, wanted) for wanted in request.body]
+        return PaymentTraces(are_kept=bool(self._settings.keep_traces), data=found)
+
+    async def _trace(self, merchant: str, wanted: WantedTrace) -> Trace:
+        id, template = bytes.fromhex(wanted.id), self._settings.trace_url
+        rows = await self._pool.fetch(_BATCHES, id, wanted.around, _BATCHES_PER_TRACE)
+        spans = await asyncio.to_thread(trees.read, (unpack(row["spans"]) for row in rows), id)
+        own = trees.owned_by(merchant, spans)
+        return Trace(
+            id=wanted.id,
+            operations=wanted.operations,
+            url=template and template.replace("{trace_id}", wanted.id),
+            spans=own[: limits.SPANS_PER_TRACE],
+            truncated=len(own) > limits.SPANS_PER_TRACE,
+        )
