@@ -84,7 +84,7 @@ def import_key(
     """Fetch the public key to which another vault encrypts the cards that it sends here."""
     from tercet_cli.card_files import private_file
 
-    key = _ask(data_dir, "GET", "/v1/vault/import-key")
+    key = ask(data_dir, "GET", "/v1/vault/import-key")
     if file is None:
         print(key["public_key"], end="")
         return
@@ -142,10 +142,10 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def send(data_dir: Path | None, method: str, path: str, body: Any = None) -> None:
-    print(json.dumps(_ask(data_dir, method, path, body), indent=2))
+    print(json.dumps(ask(data_dir, method, path, body), indent=2))
 
 
-def _ask(data_dir: Path | None, method: str, path: str, body: Any = None) -> Any:
+def ask(data_dir: Path | None, method: str, path: str, body: Any = None) -> Any:
     from tercet_cli.api import Api
 
     async def ask() -> Any:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 import uvloop
 
-from tercet_cli import accounts, administration, level3
+from tercet_cli import accounts, administration, level3, operating
 from tercet_cli.importing.command import import_file
 from tercet_cli.reconciling.command import reconcile
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
@@ -42,6 +42,8 @@ app.add_typer(level3.commands, name="level3")
 app.add_typer(administration.vault, name="vault")
 app.command("import")(import_file)
 app.command()(reconcile)
+app.command()(operating.status)
+app.add_typer(operating.dead_letters, name="dead-letters")
 
 
 @app.command()
@@ -49,21 +51,18 @@ def dev(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The gateway's port.")] = 8080,
     data_dir: Annotated[Path, typer.Option(help="Data lasts across runs.")] = DEFAULT_DATA_DIR,
     kafka: OwnKafka = None,
+    sample_traffic: Annotated[
+        bool | None, typer.Option(help="Fill the console. Default: ask, on a terminal.")
+    ] = None,
 ) -> None:
     """Run a sandbox on loopback, until stopped: Kafka, PostgreSQL and the eight services."""
     from tercet_cli.embedded.stack import run_stack
+    from tercet_cli.welcome import welcome
 
     async def until_stopped() -> None:
         print("Starting Kafka, PostgreSQL and the eight services…", flush=True)
         async with run_stack(data_dir, port, {"kafka": kafka} if kafka else {}) as stack:
-            print(
-                f"Tercet is ready. Ctrl-C stops it.\n"
-                f"  API          {stack.sandbox.url}/docs\n"
-                f"  Kafka        {stack.sandbox.kafka}\n"
-                f"  Credentials  {data_dir / 'sandbox.json'}\n"
-                f"  Logs         {data_dir / 'logs'}",
-                flush=True,
-            )
+            await welcome(stack.sandbox, data_dir, sample_traffic)
             await asyncio.Event().wait()
 
     run(until_stopped(), interrupted=0)

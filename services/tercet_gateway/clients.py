@@ -32,6 +32,7 @@ from tercet_runtime.calls import Services
 from tercet_runtime.directory import Directory
 from tercet_runtime.settings import Settings
 from tercet_runtime.survey import survey
+from tercet_runtime.tracing import Tracer
 
 ACCOUNT_HEADER = "tercet-account"
 _WHICH_ACCOUNT = "This route needs a merchant's credentials, or an account in Tercet-Account."
@@ -47,6 +48,7 @@ class Gateway:
     directory: Directory
     services: Services
     settings: Settings
+    tracer: Tracer
 
     def __post_init__(self) -> None:
         self.sessions = Sessions(self.authenticator, self.services)

@@ -63,7 +63,7 @@ async def wire(runtime: Runtime) -> None:
 
     app = runtime.app = build_app(runtime.settings.sandbox)
     app.state.gateway = Gateway(
-        authenticator, commands, directory, runtime.services, runtime.settings
+        authenticator, commands, directory, runtime.services, runtime.settings, runtime.tracer
     )
     app.router.routes.extend(runtime.routes)
     app.add_middleware(Telemetry, tracer=runtime.tracer)

@@ -1,4 +1,4 @@
-"""The sandbox processor's switches and its own record."""
+"""The sandbox processor's switches and its own record, and sample traffic."""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -33,3 +33,11 @@ class Charge(Output):
     particulars: dict[str, Any] | None = Field(default=None, description="What else it was told.")
     times_sent: int
     created_at: datetime
+
+
+class SampleTraffic(Output):
+    merchants: list[str]
+    payments: int
+    missing_merchant: str = Field(
+        description="A record for it became a dead letter. Make it, and a redrive succeeds."
+    )

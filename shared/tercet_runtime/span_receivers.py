@@ -92,7 +92,7 @@ def receivers_of(settings: Settings) -> list[Receiver]:
     if settings.keep_traces:
         # It is reached as our services reach each other: signed, and through no proxy.
         sign = partial(signatures.headers_for, Keyring.of(settings, "service_keys"), PURPOSE)
-        tls = settings.tls_ca_file and ssl.create_default_context(cafile=settings.tls_ca_file)
+        tls = ssl.create_default_context(cafile=settings.tls_ca_file)
         opener = urllib.request.build_opener(
             urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls)
         )

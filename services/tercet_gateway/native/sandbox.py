@@ -8,12 +8,13 @@ from fastapi import Query
 from tercet_contracts.fields import Name, Page
 from tercet_contracts.internal import calls, funds
 from tercet_contracts.merchants import BoardedMerchant
-from tercet_contracts.sandbox import Charge, Switches
+from tercet_contracts.sandbox import Charge, SampleTraffic, Switches
 from tercet_contracts.schedules import Schedule, Today
 from tercet_contracts.settlements import Balance
 from tercet_gateway.clients import AsAccount, AsMerchant, AsOperator
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
+from tercet_gateway.sample_traffic import send_sample_traffic
 
 routes = router("Sandbox")
 
@@ -24,6 +25,12 @@ _NEXT_WEEK = str(datetime.now(UTC).date() + timedelta(days=7))
 async def get_sandbox_merchants(operator: AsOperator) -> Page[BoardedMerchant]:
     """For the operator. Makes `demo-us` and `demo-ca` if need be, and shows their credentials."""
     return await operator.services.call(calls.SANDBOX_MERCHANTS, calls.Nothing())
+
+
+@routes.post("/sandbox/traffic", status_code=201)
+async def send_traffic(operator: AsOperator) -> SampleTraffic:
+    """For the operator. Gives `demo-us` and `demo-ca` a day's trade, and closes their batches."""
+    return await send_sample_traffic(operator)
 
 
 @routes.put("/sandbox/processor")
