@@ -16,7 +16,9 @@ def show_status(status: SystemStatus, waiting: dict[str, int | None]) -> None:
     for each in status.services:
         outbox = each.outbox
         backlog = (f"{outbox.unsent:,}", f"{outbox.age_seconds:,.1f} s") if outbox else ("-", "-")
-        add_row(services, each.name, each.state.replace("_", " "), *backlog, ", ".join(each.failing))
+        add_row(
+            services, each.name, each.state.replace("_", " "), *backlog, ", ".join(each.failing)
+        )
 
     consumers = table("Consumers", "Service", "Topic", "Lag", figures=figures)
     for consumer in status.consumers:

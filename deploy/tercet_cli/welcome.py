@@ -13,7 +13,7 @@ from tercet_runtime.settings import SetupError
 
 
 async def welcome(sandbox: Sandbox, data_dir: Path, sample_traffic: bool | None) -> None:
-    """With `sample_traffic` undecided, a person at a terminal is asked. The stack runs meanwhile."""
+    """With `sample_traffic` undecided, a person at a terminal is asked, while the stack runs."""
     print(
         f"Tercet is ready. Ctrl-C stops it.\n"
         f"  Console      {sandbox.url}/console\n"

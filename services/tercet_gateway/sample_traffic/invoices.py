@@ -4,7 +4,7 @@ from decimal import Decimal
 from random import Random
 from typing import Any, Literal
 
-from tercet_contracts.money import ZERO, round_money
+from tercet_contracts.money import ZERO, rounded
 
 Quality = Literal["sound", "untidy", "uncoded", "header_only", "none"]
 Document = dict[str, Any]
@@ -30,7 +30,9 @@ _TAX = {"USD": Decimal("0.08"), "CAD": Decimal("0.13")}
 
 def sample_order(chance: Random, quality: Quality, currency: str) -> Document:
     """An order's `amount` and `invoice`. It is always above the amounts that are declined."""
-    lines = [_line(chance, goods, currency) for goods in chance.sample(_GOODS, chance.randint(1, 4))]
+    lines = [
+        _line(chance, goods, currency) for goods in chance.sample(_GOODS, chance.randint(1, 4))
+    ]
     tax = sum((Decimal(line["tax"]) for line in lines), ZERO)
     freight = Decimal(chance.choice(("0.00", "12.00", "22.50", "48.00")))
     amount = sum(Decimal(line["total"]) for line in lines) + tax + freight
@@ -56,7 +58,7 @@ def _line(chance: Random, goods: tuple[str, ...], currency: str) -> Document:
         "unit": unit,
         "unit_price": price,
         "total": str(total),
-        "tax": str(round_money(total * _TAX[currency], currency)),
+        "tax": str(rounded(total * _TAX[currency], currency)),
     }
 
 

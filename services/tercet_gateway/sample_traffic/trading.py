@@ -47,7 +47,8 @@ async def send_sample_traffic(gateway: Gateway) -> SampleTraffic:
     # A dead letter that a redrive mends, once the merchant has been made.
     unborn = f"demo-{tag}"
     early = Transaction(kind="sale", processor_id=f"ch-{tag}", amount=Decimal("184.00"))
-    await gateway.commands.send_records(unborn, ImportBatch(transactions=[early]), "operator")
+    batch = ImportBatch(transactions=[early])
+    await gateway.commands.send_records(unborn, batch, "operator", OPERATOR)
     return SampleTraffic(
         merchants=[merchant.id for merchant in merchants],
         payments=sum(len(trader.payments) for trader in traders),
