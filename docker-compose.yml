@@ -7,6 +7,8 @@ x-settings: &settings
   TERCET_KAFKA: kafka:19092
   TERCET_DATABASE_URL: postgresql://tercet:${POSTGRES_PASSWORD:?}@postgres/tercet
   TERCET_OTLP_ENDPOINT: http://collector:4318
+  TERCET_KEEP_TRACES: "10000"
+  TERCET_TRACE_URL: http://127.0.0.1:16686/trace/{trace_id}
   TERCET_INSTANCE: compose
   TERCET_SERVICE_KEYS: ${TERCET_SERVICE_KEYS:?}
 

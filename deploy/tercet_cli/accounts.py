@@ -61,6 +61,12 @@ def unlock(name: str, data_dir: DataDir = None) -> None:
 
 
 @user.command()
+def reset_totp(name: str, data_dir: DataDir = None) -> None:
+    """Turn off the TOTP of a user who has lost its device."""
+    send(data_dir, "DELETE", f"{_path(name)}/totp")
+
+
+@user.command()
 def disable(name: str, data_dir: DataDir = None) -> None:
     """Refuse a user's requests from now on."""
     send(data_dir, "PATCH", _path(name), {"active": False})

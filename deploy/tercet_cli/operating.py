@@ -1,5 +1,6 @@
 """`tercet status` and `tercet dead-letters`."""
 
+import asyncio
 import json
 import os
 from contextlib import suppress
@@ -23,11 +24,12 @@ dead_letters = typer.Typer(help="See, redrive and dismiss dead letters.", no_arg
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
+_GATEWAY_SECONDS = 15
 _LETTERS = "/v1/operator/dead-letters"
 _WAITING = {
-    "unknown_outcomes": "/v1/operator/unknown-outcomes?",
-    "failing_deliveries": "/v1/operator/failing-deliveries?",
-    "open_dead_letters": f"{_LETTERS}?status=open&",
+    "unknown_outcomes": ("authorization", "/v1/operator/unknown-outcomes?"),
+    "failing_deliveries": ("notifications", "/v1/operator/failing-deliveries?"),
+    "open_dead_letters": ("reporting", f"{_LETTERS}?status=open&"),
 }
 
 
@@ -119,14 +121,20 @@ async def _report(data_dir: Path | None) -> Report:
     waiting: dict[str, int | None] = dict.fromkeys(_WAITING)
     async with Api(*gateway(data_dir)) as api:
         try:
-            status = SystemStatus.model_validate(await api.send("GET", "/v1/operator/status"))
+            async with asyncio.timeout(_GATEWAY_SECONDS):
+                status = SystemStatus.model_validate(await api.send("GET", "/v1/operator/status"))
+        except TimeoutError:
+            late = f"The gateway gave no status in {_GATEWAY_SECONDS} s."
+            return Report(await _without_the_gateway(data_dir, late), waiting)
         except SetupError as silence:
             return Report(await _without_the_gateway(data_dir, str(silence)), waiting)
 
-        for name, path in _WAITING.items():
-            with suppress(Refusal, SetupError):
-                page = await api.send("GET", f"{path}limit={limits.PAGE_SIZE}")
-                waiting[name] = len(page["data"])
+        with_a_database = {service.name for service in status.services if service.outbox}
+        for name, (service, path) in _WAITING.items():
+            if service in with_a_database:
+                with suppress(Refusal, SetupError):
+                    page = await api.send("GET", f"{path}limit={limits.PAGE_SIZE}")
+                    waiting[name] = len(page["data"])
     return Report(status, waiting)
 
 

@@ -13,7 +13,7 @@ from tercet_runtime.publisher import Publisher
 from tercet_runtime.settings import Settings, SetupError
 
 _PARCELS_AT_ONCE = 20
-_REPORTED = {topics.PAYMENTS.name, topics.SETTLEMENTS.name}
+_REPORTED = {topics.PAYMENTS.name, topics.SETTLEMENTS.name, topics.DEAD_LETTERS.name}
 
 
 async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> Counter[str]:
@@ -28,7 +28,7 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
         async with connect(settings.secret("database_url")) as db:
             if rebuild:
                 tables = (f"tercet_reporting.{t}" for t in ("payments", "movements", "settlements"))
-                await db.execute(f"TRUNCATE {', '.join(tables)}")
+                await db.execute(f"TRUNCATE {', '.join(tables)}, tercet_reporting.dead_letters")
             else:
                 # The accounts come first, as they are now: an old version could outlive the new.
                 for table, model in TABLES.items():

@@ -90,11 +90,11 @@ class Services:
         except (aiohttp.ClientError, TimeoutError):
             return False
 
-    async def failing(self, service: str, path: str) -> list[str] | None:
+    async def failing(self, service: str, path: str, seconds: float) -> list[str] | None:
         """The checks of `/healthz` or `/readyz` that fail, or None if there is no answer."""
-        url = self._settings.url_of(service) + path
+        url, timeout = self._settings.url_of(service) + path, aiohttp.ClientTimeout(total=seconds)
         try:
-            async with self._session.get(url, timeout=aiohttp.ClientTimeout(total=5)) as answer:
+            async with self._session.get(url, timeout=timeout) as answer:
                 return list((await answer.json())["failing"])
         except (aiohttp.ClientError, TimeoutError, ValueError, KeyError):
             return None

@@ -17,6 +17,8 @@ from tercet_runtime.failures import Unavailable
 from tercet_runtime.settings import Settings
 
 _KAFKA_SECONDS = 5
+# Readiness waits on servers, while health is answered from memory.
+_ALIVE_SECONDS, _READY_SECONDS = 2, 5
 _LATE_OUTBOX_SECONDS = 60
 _LONG_LAG = 10_000
 # Each instance follows the other topics by itself, in no group.
@@ -43,9 +45,8 @@ async def survey(settings: Settings, services: Services) -> SystemStatus:
 
 
 async def _status_of(services: Services, name: str) -> ServiceStatus:
-    stuck, unready = await asyncio.gather(
-        services.failing(name, "/healthz"), services.failing(name, "/readyz")
-    )
+    stuck = await services.failing(name, "/healthz", _ALIVE_SECONDS)
+    unready = None if stuck is None else await services.failing(name, "/readyz", _READY_SECONDS)
     if stuck is None or unready is None:
         return ServiceStatus(name=name, state="down", failing=[], outbox=None)
 

@@ -26,10 +26,6 @@ def command(system):
     return partial(tercet, url=system.sandbox.url, admin_secret=system.sandbox.admin.secret)
 
 
-def unsigned(shop, order, **options):
-    return shop.system.kept_letter(shop.publish(order, **options | {"headers": ()}, key=None))
-
-
 def letter_of(system, order, **options):
     return system.kept_letter(system.publish(json.dumps(order).encode(), **options))
 
@@ -99,7 +95,9 @@ def test_a_failing_webhook_is_listed_and_redelivered(system, shop):
 def test_an_unsigned_order_passes_on_redrive_only_once_the_bus_is_trusted(system, shop, command):
     order = shop.order("sale", amount="12.00")
     trace = "5e" * 16
-    first = letter_of(system, order, headers=[("traceparent", f"00-{trace}-{'1f' * 8}-01".encode())])
+    first = letter_of(
+        system, order, headers=[("traceparent", f"00-{trace}-{'1f' * 8}-01".encode())]
+    )
     again = redrive(system, first).json()["outcome"]
     assert (again["result"], shop.events()) == ("dead_again", [])
 
@@ -162,7 +160,9 @@ def test_an_original_that_has_passed_retention_is_said_to_be_gone(system, shop):
         async with kafka.admin_client(system.settings) as admin:
             await admin.delete_records({part: RecordsToDelete(letter["offset"] + 1)})
 
-    eventually(lambda: any(order["id"].encode() in r.value for r in system.records["tercet.imports"]))
+    eventually(
+        lambda: any(order["id"].encode() in r.value for r in system.records["tercet.imports"])
+    )
     system.background.run(expire())
     assert problem(redrive(system, letter)) == (409, "past_retention")
 
@@ -185,6 +185,8 @@ def test_sample_traffic_gives_each_page_something_and_changes_no_setting(system)
     assert admin.get("/v1/merchants/demo-us") == before
 
     unborn = sent["missing_merchant"]
-    (letter,) = eventually(lambda: [d for d in admin.get(LETTERS)["data"] if unborn in d["message"]])
+    (letter,) = eventually(
+        lambda: [d for d in admin.get(LETTERS)["data"] if unborn in d["message"]]
+    )
     system.board(id=unborn)
     assert redrive(system, letter).json()["outcome"]["result"] == "accepted"

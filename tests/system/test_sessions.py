@@ -147,7 +147,9 @@ def test_with_totp_on_a_password_opens_nothing_and_a_code_works_once(system, doo
 
     log = system.admin.get("/v1/audit-log", subject=f"user:{user.name}")["data"]
     assert [entry["action"] for entry in log] == ["totp.enabled", "user.created"]
-    eventually(lambda: any(b'"has_totp":true' in r.value for r in system.records["tercet.accounts"]))
+    eventually(
+        lambda: any(b'"has_totp":true' in r.value for r in system.records["tercet.accounts"])
+    )
     seen = f"{log} {system.records['tercet.accounts']} {system.sql('TABLE tercet_accounts.users')}"
     assert secret not in seen
 

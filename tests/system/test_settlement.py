@@ -110,7 +110,7 @@ def test_a_replay_rebuilds_reporting_and_books_nothing_twice(system, shop):
     sent = system.background.run(replay(system.settings, since=None, rebuild=True))
     eventually(lambda: len(shop.events()) == len(shop.events("tercet.settlements")) / 2 == 2)
 
-    assert sent.keys() == {"tercet.payments", "tercet.settlements"}
+    assert sent.keys() - {"tercet.dead-letters"} == {"tercet.payments", "tercet.settlements"}
     assert shop.events()[0] == shop.events()[1]
     assert system.audit() == before
 

@@ -66,7 +66,10 @@ def test_reporting_keeps_each_of_a_payments_traces_from_the_door_to_the_webhook(
         return services[0] >= AFTER_THE_DOOR and all("gateway" in s for s in services) and traces
 
     sale, refund = eventually(whole)
-    assert [[op["id"]] for op in payment["operations"]] == [sale["operations"], refund["operations"]]
+    assert [[op["id"]] for op in payment["operations"]] == [
+        sale["operations"],
+        refund["operations"],
+    ]
     root, *rest = sale["spans"]
     assert (root["name"], root["parent"], root["depth"]) == ("POST /v1/payments", None, 0)
     depths = {span["id"]: span["depth"] for span in sale["spans"]}
