@@ -35,6 +35,7 @@ from tercet_gateway.native import (
     payments,
     payouts,
     reconciliations,
+    reports,
     sandbox,
     schedules,
     terminals,
@@ -83,7 +84,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native += [organizations, merchants, users]
     native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
     native += [bank_accounts, operations]
-    native += [ledger, payouts, reconciliations]
+    native += [ledger, payouts, reconciliations, reports]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users]
     for part in (*native, payjunction, fortis, payroc, *four_levers):

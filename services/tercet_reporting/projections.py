@@ -4,8 +4,9 @@ from tercet_contracts.business_days import business_date
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, PaymentEvent, Rejection
 from tercet_contracts.settlements import SettlementCompleted, SettlementFacts
+from tercet_reporting.listing import list_operations
 from tercet_runtime.consumer import Received
-from tercet_runtime.database import Pool, columns
+from tercet_runtime.database import Pool, columns, lock
 from tercet_runtime.directory import Directory
 
 _PAYMENTS = """
@@ -59,6 +60,8 @@ class Projections:
         rows = [_payment_row(payment, merchants[payment.merchant]) for payment in payments]
         movements = [row for p in payments for row in _movement_rows(p, merchants[p.merchant])]
         async with self._pool.acquire() as db, db.transaction():
+            await lock(db, merchants)
+            await list_operations(db, ((payment, payment.sequence) for payment in payments))
             await db.execute(_PAYMENTS, *columns(rows))
             if movements:
                 await db.execute(_MOVEMENTS, *columns(movements))

@@ -21,6 +21,7 @@ from tercet_runtime.service import Runtime
 
 # The columns by which rows are ordered, each with its type.
 Keys = dict[str, type]
+OF_ACCOUNT: Keys = {"account": str, "currency": str}
 
 # The best plan depends on the filters' values, and a summary may rightly read a whole table.
 _SETTINGS = """
@@ -52,8 +53,16 @@ class Selection(Generic[Query]):
         self.sees_all = scopes.sees_all(asked)
         self.next: str | None = None
         self._directory, self._asked = directory, asked
+        self._after: list[str] | None = None
         self._conditions: list[str] = []
         self._values: list[object] = []
+
+    def aside(self) -> "Selection[Query]":
+        """For another statement about the same query."""
+        return Selection(self.db, self._directory, self._asked, self.accounts)
+
+    async def fetch(self, statement: str) -> list[asyncpg.Record]:
+        return await self.db.fetch(statement, *self._values)
 
     def sees(self, party: str) -> bool:
         return scopes.sees(self._directory, self._asked, party)
@@ -106,6 +115,17 @@ class Selection(Generic[Query]):
         self.where(f"{column} >= {{}}::text::timestamptz", _written(self.query.from_time))
         self.where(f"{column} <= {{}}::text::timestamptz", _written(self.query.to_time))
 
+    async def within_days(self, column: str, tallies: "Selection[Query]", table: str) -> None:
+        """Spare a walk by time the days on which the tallies show that no row can pass."""
+        tallies.own()
+        query = f"SELECT min(day), max(day) FROM {table} WHERE count > 0 AND {tallies.conditions()}"
+        first, last = (await tallies.fetch(query))[0]
+        if first is None:
+            self.where("false")
+        else:
+            bounds = datetime.combine(first, time.min, UTC), datetime.combine(last, time.max, UTC)
+            self.where(f"{column} BETWEEN {{}} AND {{}}", *bounds)
+
     def conditions(self) -> str:
         """Those gathered since the last call, for one WHERE."""
         taken, self._conditions = self._conditions, []
@@ -113,16 +133,17 @@ class Selection(Generic[Query]):
 
     def cursor(self, keys: Keys) -> list[str] | None:
         """Placeholders for the keys of the last row of the page before."""
-        if self.query.cursor is None:
-            return None
+        if self.query.cursor is None or self._after:
+            return self._after
         with suppress(ValueError):
             written = base64.urlsafe_b64decode(self.query.cursor + "==")
             values = _reader_of(*keys.values()).validate_json(written)
             values = [_written(v) if isinstance(v, datetime) else v for v in values]
-            return [
+            self._after = [
                 f"{self.value(value)}{'::text' * (kind is datetime)}::{_IN_A_CURSOR[kind][0]}"
                 for value, kind in zip(values, keys.values(), strict=True)
             ]
+            return self._after
         raise refuse("invalid_request", "It is not a cursor of this report.", "cursor")
 
     @property
@@ -142,13 +163,12 @@ class Selection(Generic[Query]):
             self.where(_following(list(falling), list(rising or ()), after))
         order = ", ".join([*(f"{key} DESC" for key in falling), *(rising or ())])
         size = self._asked.size
-        found = await self.db.fetch(
+        found = await self.fetch(
             f"""WITH page AS (
                     SELECT * FROM ({rows}) rows WHERE {self.conditions()}
                     ORDER BY {order} LIMIT {size + 1:d} OFFSET {self.query.offset:d}
                 )
-                SELECT * FROM ({then}) shown ORDER BY {order}""",
-            *self._values,
+                SELECT * FROM ({then}) shown ORDER BY {order}"""
         )
         if len(found) > size:
             last = to_json([found[size - 1][key] for key in keys])

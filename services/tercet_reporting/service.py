@@ -1,5 +1,10 @@
+from functools import partial
+
 from tercet_contracts import topics
 from tercet_contracts.internal import calls
+from tercet_reporting.answers.wiring import wire_reports
+from tercet_reporting.books import take_books
+from tercet_reporting.listing import list_older_payments
 from tercet_reporting.operations import wire_operations
 from tercet_reporting.projections import Projections
 from tercet_reporting.reports import Reports
@@ -14,6 +19,10 @@ async def wire(runtime: Runtime) -> None:
 
     runtime.consume(topics.PAYMENTS, projections.take_payments)
     runtime.consume(topics.SETTLEMENTS, projections.take_settlements)
+    runtime.consume(topics.BOOKS, partial(take_books, runtime.pool))
+    list_older = partial(list_older_payments, runtime.pool, runtime.services)
+    runtime.every(2, "Listing older payments", list_older)
+    wire_reports(runtime, directory)
     runtime.serve(calls.SEARCH_PAYMENTS, reports.search)
     runtime.serve(calls.SUMMARIZE_DAYS, reports.days)
     wire_operations(runtime)

@@ -14,13 +14,15 @@ import asyncpg
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
-from tercet_contracts.merchants import FeePlan
+from tercet_contracts.internal import books
+from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.money import ZERO
 from tercet_contracts.payments import MONEY_IN, SIGN, Operation, PaymentEvent, Rejection
 from tercet_contracts.settlements import checksum_of
 from tercet_runtime.consumer import Received
-from tercet_runtime.database import Connection, Pool, columns, lock
+from tercet_runtime.database import columns, lock
 from tercet_runtime.directory import Directory
+from tercet_runtime.outbox import Outbox, Transaction
 from tercet_settlement import debits, ledger
 from tercet_settlement.accounting import (
     Line,
@@ -37,6 +39,8 @@ from tercet_settlement.debits import Debit
 from tercet_settlement.fees.billing import Biller
 from tercet_settlement.fees.charging import Charge
 from tercet_settlement.fees.returns import Billed, less, merged, outstanding
+from tercet_settlement.reporting import facts
+from tercet_settlement.reporting.telling import tell
 
 _FREE = FeePlan()
 
@@ -94,8 +98,8 @@ class Booked(NamedTuple):
 
 
 class Bookkeeper:
-    def __init__(self, pool: Pool, directory: Directory, on_change: Callable[[], None]) -> None:
-        self._pool = pool
+    def __init__(self, outbox: Outbox, directory: Directory, on_change: Callable[[], None]) -> None:
+        self._outbox = outbox
         self._directory = directory
         self._on_change = on_change
 
@@ -112,7 +116,8 @@ class Bookkeeper:
         await self._directory.tail.catch_up()  # a fee plan may just have changed
         merchants = await self._directory.merchants(payment.merchant for _, payment, _ in moved)
 
-        async with self._pool.acquire() as db, db.transaction():
+        async with self._outbox.transaction() as transaction:
+            db = transaction.db
             await lock(db, merchants)
             rows = await db.fetch(_BOOKED, [operation.id for _, _, operation in moved])
             booked = {row["operation_id"]: Booked.stored(row) for row in rows}
@@ -120,7 +125,7 @@ class Bookkeeper:
             new = {op.id: (payment, op) for _, payment, op in moved if op.id not in booked}
             await biller.count(db, new.values())
 
-            page = _Page(booked)
+            page = _Page(booked, merchants)
             for each, payment, operation in moved:
                 if (before := booked.get(operation.id)) is None:
                     before = self._unbooked(payment, operation, biller.charge(payment, operation))
@@ -131,7 +136,7 @@ class Bookkeeper:
                         charges=biller.regrade(payment, operation, before.charges)
                     )
                 page.enter(each, payment, operation, before)
-            await page.write(db)
+            await page.write(transaction)
         self._on_change()
 
     def _unbooked(
@@ -145,8 +150,10 @@ class Bookkeeper:
 class _Page:
     """What one batch of events adds to the books."""
 
-    def __init__(self, booked: dict[str, Booked]) -> None:
+    def __init__(self, booked: dict[str, Booked], merchants: dict[str, Merchant]) -> None:
         self._booked, self._stored = booked, set(booked)
+        self._merchants = merchants
+        self._reported: dict[str, books.Movement] = {}
         self._movements: dict[str, tuple[object, ...]] = {}
         self._postings: list[ledger.Posting] = []
         self._debits: dict[str, list[Debit]] = {}
@@ -159,16 +166,20 @@ class _Page:
         self._movements[operation.id] = _row(payment, operation, after, received.span.traceparent)
         self._postings += _postings(payment, operation, before, after)
         self._debits[operation.id] = _debits(payment, operation, after)
+        merchant = self._merchants[payment.merchant]
+        self._reported[operation.id] = _reported(payment, operation, after, merchant)
         seen = (operation.batch, payment.merchant, received.event.time)
         self._batches.setdefault(operation.batch, seen)
 
-    async def write(self, db: Connection) -> None:
+    async def write(self, transaction: Transaction) -> None:
+        db = transaction.db
         if self._movements:
             await db.execute(_SAVE, *columns(self._movements.values()))
             await db.execute(_NOTE_BATCHES, *columns(self._batches.values()))
             revised = self._stored.intersection(self._movements)
             await debits.restate(db, revised, chain.from_iterable(self._debits.values()))
-            await ledger.post(db, self._postings)
+            await ledger.post(transaction, self._postings)
+            tell(transaction, movements=self._reported.values())
 
 
 def _level_of(operation: Operation) -> int | None:
@@ -222,6 +233,17 @@ def _debits(payment: PaymentEvent, operation: Operation, booked: Booked) -> list
         for party, gain in gains.items()
         if gain < 0
     ]
+
+
+def _reported(
+    payment: PaymentEvent, operation: Operation, booked: Booked, merchant: Merchant
+) -> books.Movement:
+    return books.Movement(
+        *(operation.id, operation.revision, merchant.id, payment.currency, operation.kind),
+        *(booked.amount, payment.id, operation.batch or "", payment.processor),
+        *(operation.created_at, facts.due_on(operation.created_at, merchant, payment.funding)),
+        facts.fees_of(merchant.id, booked.amount, payment.currency, booked.plan, booked.lines),
+    )
 
 
 def _row(

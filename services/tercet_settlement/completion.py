@@ -10,6 +10,7 @@ from prometheus_client import Gauge
 from tercet_contracts import topics
 from tercet_contracts.business_days import business_date
 from tercet_contracts.events import EventType
+from tercet_contracts.internal import books
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import rounded
@@ -23,6 +24,8 @@ from tercet_runtime.service import Runtime
 from tercet_settlement import accounting
 from tercet_settlement.announcing import announce, announce_fees
 from tercet_settlement.funding import Funding, fees_in
+from tercet_settlement.reporting.facts import shares_of
+from tercet_settlement.reporting.telling import tell
 
 _ITEMS_AT_ONCE = 500
 _UNSETTLED = Gauge("tercet_batches_unsettled", "Batches that are closed and not yet completed.")
@@ -107,6 +110,10 @@ class Completion:
                 lines, completed = await fees_in(db, batch), await settling.complete()
                 told = (lines, completed, batch.funding, row["traceparent"])
                 await announce_fees(transaction, self._directory, *told)
+                stage = books.Stage(id, completed.business_date, batch.funding == "direct")
+                tell(
+                    transaction, stages=[stage], shares=await shares_of(db, batch, completed, lines)
+                )
                 if batch.funding == "operator":
                     await self._funding.begin(transaction, batch, completed)
             return True

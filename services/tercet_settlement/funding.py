@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+from tercet_contracts.internal import books
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.settlements import SettlementCompleted
@@ -12,6 +13,7 @@ from tercet_runtime.service import Runtime
 from tercet_settlement import accounting, debits, reserves
 from tercet_settlement.accounting import Line
 from tercet_settlement.funds import open_funds
+from tercet_settlement.reporting.telling import tell
 
 _LINES = """
     SELECT rule, coalesce(basis, 'override') AS basis, payer, payee, sum(line.amount) AS amount
@@ -90,3 +92,4 @@ class Funding:
                 funds.post(party, accounting.release(net, "operator"))
             funds.note_fees(lines)
             await reserves.keep(funds, self._directory, [reserves.Change(*row) for row in reserved])
+        tell(transaction, stages=[books.Stage(batch.id, settled.business_date, is_funded=True)])

@@ -17,6 +17,8 @@ from tercet_runtime.outbox import Transaction
 from tercet_settlement import accounting, claims, ledger
 from tercet_settlement.accounting import Entry, Line, is_account
 from tercet_settlement.claims import Pair
+from tercet_settlement.reporting import facts
+from tercet_settlement.reporting.telling import tell
 
 # Those of these payers, and of whoever they owe in turn.
 _CLAIMS = """
@@ -92,7 +94,8 @@ class Funds:
         if not self.touched:
             return
         await self._withhold()
-        await ledger.post(self.db, self._postings)
+        await ledger.post(self.transaction, self._postings)
+        tell(self.transaction, changes=await facts.changes_just_made(self.db, self.cause))
         earned = [
             (party, entry.kind, entry.rule, change)
             for party, _, _, entry in self._postings

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tercet_contracts.fields import Page
+from tercet_contracts.internal import books
 from tercet_contracts.internal.calls import For
 from tercet_contracts.ledgers import LedgerEntry, LedgerQuery
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.settlements import Balance
-from tercet_runtime.database import Connection, Pool, columns
+from tercet_runtime.database import Pool, columns
+from tercet_runtime.outbox import Transaction
 from tercet_runtime.paging import page_of, window
 from tercet_settlement.accounting import Entry
+from tercet_settlement.reporting.telling import tell
 
-_POST = """
+BALANCES = "merchant, currency, version, changed_at, available, pending, reserve, in_payout"
+_POST = f"""
     WITH posted AS (
         INSERT INTO ledger (
             merchant, currency, cause, kind, debit, credit, amount, rule, basis, counterparty
@@ -34,7 +38,9 @@ _POST = """
         pending = balances.pending + excluded.pending,
         available = balances.available + excluded.available,
         reserve = balances.reserve + excluded.reserve,
-        in_payout = balances.in_payout + excluded.in_payout
+        in_payout = balances.in_payout + excluded.in_payout,
+        version = balances.version + 1, changed_at = now()
+    RETURNING {BALANCES}
 """
 _SUMS = ("available", "pending", "reserve", "in_payout")
 
@@ -46,10 +52,11 @@ class Posting(NamedTuple):
     entry: Entry
 
 
-async def post(db: Connection, postings: Sequence[Posting]) -> None:
+async def post(transaction: Transaction, postings: Sequence[Posting]) -> None:
     if postings:
         rows = ((p.merchant, p.currency, p.cause, *p.entry) for p in postings)
-        await db.execute(_POST, *columns(rows))
+        changed = await transaction.db.fetch(_POST, *columns(rows))
+        tell(transaction, balances=(books.Balances(*row) for row in changed))
 
 
 async def balances(pool: Pool, merchant: str, own_currency: str) -> Page[Balance]:

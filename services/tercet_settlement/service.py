@@ -17,6 +17,7 @@ from tercet_settlement.payouts import cards
 from tercet_settlement.payouts.desk import Desk
 from tercet_settlement.payouts.scheduled import Instructions
 from tercet_settlement.reconciliation.wiring import wire_reconciliation
+from tercet_settlement.reporting.backlog import Backlog
 from tercet_settlement.reserves import Reserves
 
 
@@ -25,7 +26,7 @@ async def wire(runtime: Runtime) -> None:
     directory = await runtime.open_directory()
     funding, reserves = Funding(runtime, directory), Reserves(runtime, directory)
     completion = Completion(runtime, directory, funding)
-    bookkeeper = Bookkeeper(runtime.pool, directory, completion.books_changed)
+    bookkeeper = Bookkeeper(runtime.outbox, directory, completion.books_changed)
     payouts, instructions = Desk(runtime, directory), Instructions(runtime.services, directory)
     calendar = Calendar(runtime, directory, funding, reserves, instructions)
 
@@ -40,6 +41,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.background("Completing batches", completion.run)
     runtime.every(2, "Cutting off", lambda: close_ended_days(runtime.outbox, directory))
     runtime.every(2, "Doing what is due", calendar.tick)
+    runtime.every(2, "Reporting older books", Backlog(runtime.outbox, directory).work_off)
     runtime.consume(topics.PAYMENTS, take_payments)
     runtime.consume(topics.BATCHES, completion.note_closed)
 

@@ -7,6 +7,7 @@ from tercet_contracts.events import DeadLetter, EventType, Topic
 from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
 from tercet_contracts.internal.accounts import Account, OrganizationAccount, UserAccount
+from tercet_contracts.internal.books import Books
 from tercet_contracts.payments import PaymentEvent, Rejection
 from tercet_contracts.reconciliations import Reconciled
 from tercet_contracts.settlements import (
@@ -192,6 +193,18 @@ BATCHES: Topic[commands.BatchClosed] = Topic(
     types=(BATCH_CLOSED,),
 )
 
+BOOKED = EventType("tercet.books.v1", Books, "Rows of the books, as they now stand.")
+
+BOOKS: Topic[Books] = Topic(
+    "tercet.books",
+    "internal",
+    "Fees, balances, payouts and reconciliation records, for reports.",
+    key="Any. Each row has its version.",
+    producers=("settlement",),
+    consumers=("reporting",),
+    types=(BOOKED,),
+)
+
 ACCOUNT = EventType("tercet.account.v1", Account, "A merchant's settings and credentials.")
 ORGANIZATION = EventType(
     "tercet.organization.v1", OrganizationAccount, "A provider's, platform's or agent's settings."
@@ -210,7 +223,7 @@ ACCOUNTS: Topic[Account | OrganizationAccount | UserAccount] = Topic(
 )
 
 PUBLIC: tuple[Topic[Any], ...] = (ORDERS, IMPORTS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
-ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, ACCOUNTS)
+ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, BOOKS, ACCOUNTS)
 # A merchant with `own_topics` gets a copy of its events from each of these.
 COPIED: tuple[Topic[Any], ...] = (PAYMENTS, SETTLEMENTS)
 

@@ -1,6 +1,6 @@
 """Fees that fall due on a timetable. They go straight from one available balance to another."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 
 from tercet_contracts.billing import ScheduledFee
 from tercet_contracts.fees import RESERVE
@@ -13,6 +13,8 @@ from tercet_settlement.accounting import Line
 from tercet_settlement.announcing import Holder, announce_fees
 from tercet_settlement.fees.charging import Plan, can_move
 from tercet_settlement.funds import open_funds
+from tercet_settlement.reporting import facts
+from tercet_settlement.reporting.telling import tell
 
 
 async def charge(
@@ -44,5 +46,6 @@ async def charge(
         funds.note_fees([line])
         if line.payee == RESERVE:
             await reserves.keep(funds, directory, [reserves.Change(line.payer, id, line.amount)])
+    tell(transaction, **facts.scheduled_fee(id, line, currency, day, datetime.now(UTC)))
     due = SettlementFacts(settlement_id=id, business_date=day, merchant=owner.id, currency=currency)
     await announce_fees(transaction, directory, [line], due, "operator")

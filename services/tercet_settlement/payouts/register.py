@@ -17,6 +17,8 @@ from tercet_settlement.announcing import Holder, announce
 from tercet_settlement.funds import Funds
 from tercet_settlement.payouts import activity, cutoffs
 from tercet_settlement.payouts.rules import UNDONE, Means, State
+from tercet_settlement.reporting import facts
+from tercet_settlement.reporting.telling import tell
 
 _SAVE = """
     INSERT INTO payouts VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
@@ -99,6 +101,8 @@ class Register:
             await funds.note_freed_fees()  # the bank has returned the debit
         funds.post(payout.merchant, accounting.payout(in_payout, paid))
         self._announce(payout, funds.day, in_payout, paid)
+        parts = await facts.parts_of(funds.db, payout)
+        tell(funds.transaction, payouts=[shown(payout)], parts=parts)
 
     def _announce(self, payout: State, day: date, in_payout: Decimal, paid: Decimal) -> None:
         booked = PayoutBooked(

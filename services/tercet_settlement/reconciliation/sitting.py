@@ -23,6 +23,8 @@ from tercet_settlement.reconciliation.outcomes import Change, outcomes_of, recei
 from tercet_settlement.reconciliation.records import Movement, Record, Row, likeness_of
 from tercet_settlement.reconciliation.store import Store
 from tercet_settlement.reconciliation.worksheet import Worksheet
+from tercet_settlement.reporting import facts
+from tercet_settlement.reporting.telling import tell
 
 Cause = Literal["file", "resolution", "movements"]
 
@@ -140,10 +142,17 @@ class Sitting:
         if changes:
             gone = [before.id for before, after in changes if before and not after]
             await self.store.save([after for _, after in changes if after], gone, self._terms)
-            await self.db.execute(
-                "UPDATE reconciliation_books SET last_record = $2 WHERE book = $1",
+            version = await self.db.fetchval(
+                """UPDATE reconciliation_books SET last_record = $2, version = version + 1
+                   WHERE book = $1 RETURNING version""",
                 *(self._book, self.sheet.last_id),
             )
+            records = (
+                facts.record_of(self._book, version, record, is_withdrawn=after is None)
+                for before, after in changes
+                if (record := after or before)
+            )
+            await asyncio.to_thread(tell, self._transaction, records=records)
 
     async def _announce(self, changes: list[Change], cause: Cause, id: str) -> None:
         receipts = await asyncio.to_thread(receipts_in, changes)

@@ -59,8 +59,8 @@ class MoneyQuery(ReportQuery):
 class ListQuery(MoneyQuery):
     """For a report whose rows each have a time."""
 
-    from_time: AwareDatetime | None = Field(default=None, description="By the row's first time.")
-    to_time: AwareDatetime | None = Field(default=None, description="Likewise, and included.")
+    from_time: AwareDatetime | None = Field(default=None, description="The first moment.")
+    to_time: AwareDatetime | None = Field(default=None, description="The last moment.")
 
 
 class SummaryQuery(MoneyQuery):

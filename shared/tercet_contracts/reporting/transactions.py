@@ -52,6 +52,7 @@ class TransactionQuery(OperationFilters):
     level: int | None = Field(default=None, ge=1, le=3)
     po_number: Name | None = None
     authorization_code: Name | None = None
+    token: list[Name] = any_of()
     holder: Name | None = Field(default=None, description="The whole name, in any letter case.")
     bin: str | None = Field(default=None, pattern=r"^[0-9]{6}$")
     last4: str | None = Field(default=None, pattern=r"^[0-9]{4}$")

@@ -1,0 +1,92 @@
+"""A route for each report of the catalogue."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field, create_model
+
+from tercet_contracts.problems import refuse
+from tercet_contracts.reporting.base import Report, ReportQuery
+from tercet_contracts.reporting.catalogue import REPORTS
+from tercet_gateway.clients import ACCOUNT_HEADER, AsCaller
+from tercet_gateway.native.routing import respond, router
+from tercet_gateway.reports import formats
+from tercet_gateway.reports.reading import page_of, rows_of
+
+routes = router("Settlement and reports")
+
+Format = Literal["json", "xml", "csv"]
+_FORMATS: dict[str, Format] = {
+    "application/json": "json",
+    "application/xml": "xml",
+    "text/xml": "xml",
+    "text/csv": "csv",
+}
+_FORMAT = Field(default=None, description="Default: by `Accept`, or else JSON. CSV has all rows.")
+
+
+def _add(report: Report[Any, Any]) -> None:
+    asked: Any = create_model(
+        report.query.__name__, __base__=report.query, format=(Format | None, _FORMAT)
+    )
+
+    async def get_report(
+        request: Request,
+        caller: AsCaller,
+        given: Annotated[asked, Query()],
+        accept: Annotated[str, Header(include_in_schema=False)] = "",
+    ) -> Response:
+        query = _query_of(report, given, request)
+        match given.format or _accepted(accept):
+            case "csv":
+                most = query.limit if "limit" in request.query_params else None
+                chunks = formats.report_csv(report, await rows_of(caller, report, query, most))
+                saved_as = {"content-disposition": f'attachment; filename="{report.name}.csv"'}
+                return StreamingResponse(chunks, headers=saved_as, media_type="text/csv")
+            case "xml":
+                page = await page_of(caller, report, query)
+                document = formats.report_xml(report.name, page.data, page.next)
+                return Response(document, media_type="application/xml")
+            case _:
+                return respond(await page_of(caller, report, query))
+
+    routes.get(
+        f"/reports/{report.name}",
+        name=f"report_{report.name.replace('-', '_')}",
+        summary=report.title,
+        description=report.description,
+        response_model=report.call.response,
+        responses={200: {"content": {"application/xml": {}, "text/csv": {}}}},
+    )(get_report)
+
+
+def _query_of(report: Report[Any, Any], given: ReportQuery, request: Request) -> ReportQuery:
+    fields = {name: value for name, value in given if name != "format"}
+    for name, value in fields.items():
+        if not isinstance(value, list) and len(request.query_params.getlist(name)) > 1:
+            raise refuse("invalid_request", "It can be given only once.", name)
+    if party := request.headers.get(ACCOUNT_HEADER):
+        if given.account not in ([], [party]):
+            raise refuse("invalid_request", "It differs from Tercet-Account.", "account")
+        fields["account"] = [party]
+    query: ReportQuery = report.query.model_construct(**fields)
+    return query
+
+
+def _accepted(accept: str) -> Format:
+    """The one that the header likes best. Of equals, the first."""
+    best: tuple[float, Format] = 0, "json"
+    for choice in accept.lower().replace(" ", "").split(","):
+        media_type, *options = choice.split(";")
+        try:
+            quality = next((float(each[2:]) for each in options if each.startswith("q=")), 1)
+        except ValueError:
+            continue
+        if media_type in (*_FORMATS, "*/*") and quality > best[0]:
+            best = quality, _FORMATS.get(media_type, "json")
+    return best[1]
+
+
+for _report in REPORTS.values():
+    _add(_report)

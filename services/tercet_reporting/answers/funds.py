@@ -1,0 +1,54 @@
+"""Settlements and balances."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import asyncpg
+
+from tercet_contracts.reporting.funds import BalanceQuery, SettlementQuery
+from tercet_reporting.selection import OF_ACCOUNT, Selection, period_of
+
+_SUMMED = (
+    *("sale_count", "sales", "refund_count", "refunds", "chargeback_count", "chargebacks"),
+    *("fees_paid", "interchange", "fees_earned", "reserve"),
+)
+_NET = "sales - refunds - chargebacks - fees_paid - interchange + fees_earned"
+_BALANCE_KEYS = {"entry": int}, OF_ACCOUNT | {"kind": str}
+
+
+async def settlements(selection: Selection[SettlementQuery]) -> Sequence[asyncpg.Record]:
+    selection.own()
+    selection.days("settled_on")
+    selection.alike("currency", "processor")
+    sums = f"""
+        SELECT {period_of("settled_on", selection.query.period)} AS day, account, currency,
+            {", ".join(f"sum({name}) AS {name}" for name in _SUMMED)}, sum({_NET}) AS net
+        FROM shares WHERE {selection.conditions()} GROUP BY 1, 2, 3
+    """
+    return await selection.page(sums, falling={"day": date}, rising=OF_ACCOUNT)
+
+
+async def balances(selection: Selection[BalanceQuery]) -> Sequence[asyncpg.Record]:
+    selection.own()
+    selection.alike("currency")
+    own = selection.conditions()
+
+    selection.utc_days("booked_at")
+    selection.times("booked_at")
+    if after := selection.cursor(_BALANCE_KEYS[0] | _BALANCE_KEYS[1]):
+        selection.where(f"entry < {after[0]}")
+    # The present balances take the place of an entry that is later than any.
+    rows = f"""
+        SELECT {2**63 - 1} AS entry, account, currency, kind, NULL AS cause, NULL AS rule,
+            NULL AS amount, balance, changed_at AS booked_at
+        FROM balances, LATERAL (
+            VALUES ('available', available), ('pending', pending), ('reserve', reserve),
+                ('in_payout', in_payout)
+        ) present (kind, balance)
+        WHERE account <> 'operator:' AND {own}
+        UNION ALL (
+            SELECT * FROM balance_changes WHERE {own} AND {selection.conditions()}
+            ORDER BY entry DESC LIMIT {selection.reach}
+        )
+    """
+    return await selection.page(rows, *_BALANCE_KEYS)

@@ -1,0 +1,136 @@
+"""Operations, summed. They are read from the tallies alone."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import asyncpg
+
+from tercet_contracts.reporting.transactions import (
+    AccountSummaryQuery,
+    ChargebackQuery,
+    OverviewQuery,
+    TransactionsSummaryQuery,
+)
+from tercet_reporting.selection import OF_ACCOUNT, Selection, percent, period_of
+
+_DAYS = {
+    "system": "day",
+    "merchant": "merchant_day",
+    "processor": "processor_day",
+    "settlement": "settled_on",
+}
+_SALE, _REFUND = "kind IN ('sale', 'capture')", "kind IN ('refund', 'credit')"
+_CHARGEBACK, _REVERSAL = "kind = 'chargeback'", "kind = 'reversal'"
+_STANDS, _DECLINED = "status = 'approved'", "status = 'declined'"
+_APPROVED, _ASKED = "status IN ('approved', 'voided')", "kind IN ('sale', 'authorize')"
+
+
+def _sum(column: str, *conditions: str) -> str:
+    """Where no row counts it is zero, with the decimals of the column."""
+    return f"coalesce(sum({column}) FILTER (WHERE {' AND '.join(conditions)}), 0 * min({column}))"
+
+
+_TOTALS = f"""
+    {_sum("count", _SALE, _STANDS)} AS sale_count, {_sum("standing", _SALE)} AS sales,
+    {_sum("standing", _REFUND)} AS refunds,
+    {_sum("standing", _CHARGEBACK)} - {_sum("standing", _REVERSAL)} AS chargebacks
+"""
+
+
+async def overview(selection: Selection[OverviewQuery]) -> Sequence[asyncpg.Record]:
+    selection.own()
+    selection.days("day")
+    selection.alike("currency")
+    sums = f"""
+        SELECT {period_of("day", selection.query.period)} AS day, currency, {_TOTALS},
+            {_sum("count", _ASKED, _APPROVED)} AS approved,
+            {_sum("count", _ASKED, _DECLINED)} AS declined,
+            {_sum("level3_count", _SALE)} AS level3_count,
+            {_sum("level3_amount", _SALE)} AS level3_sales,
+            {_sum("saving", _SALE)} AS saving_earned, {_sum("missed", _SALE)} AS saving_missed
+        FROM operation_tallies WHERE count > 0 AND {selection.conditions()} GROUP BY 1, 2
+    """
+    return await selection.page(
+        sums,
+        falling={"day": date},
+        rising={"currency": str},
+        then=f"""SELECT *, {percent("approved", "approved + declined")} AS approval_rate,
+                     {percent("level3_sales", "sales")} AS level3_share FROM page""",
+    )
+
+
+async def by_kind(selection: Selection[AccountSummaryQuery]) -> Sequence[asyncpg.Record]:
+    selection.where("status <> 'pending' AND kind NOT IN ('invoice', 'update', 'adjust')")
+    day, tallies = _tallies(selection)
+    sums = f"""
+        SELECT {day}, account, currency, kind, partial,
+            {_sum("count", _APPROVED)} AS approved_count, {_sum("amount", _APPROVED)} AS approved,
+            {_sum("count", _DECLINED)} AS declined_count, {_sum("amount", _DECLINED)} AS declined
+        FROM {tallies} GROUP BY 1, 2, 3, 4, 5
+    """
+    return await selection.page(
+        sums,
+        falling={"day": date},
+        rising=OF_ACCOUNT | {"kind": str, "partial": bool},
+        then=f"""
+            SELECT *, {percent("approved", "approved + declined")} AS approval_by_amount,
+                {percent("approved_count", "approved_count + declined_count")} AS approval_by_count
+            FROM page""",
+    )
+
+
+async def by_brand(selection: Selection[TransactionsSummaryQuery]) -> Sequence[asyncpg.Record]:
+    selection.where(f"{_STANDS} AND ({_SALE} OR {_REFUND} OR {_CHARGEBACK} OR {_REVERSAL})")
+    day, tallies = _tallies(selection)
+    sums = f"""
+        SELECT {day}, account, currency, method, brand, debit, {_TOTALS},
+            {_sum("count", _REFUND)} AS refund_count,
+            {_sum("count", _CHARGEBACK)} AS chargeback_count,
+            {_sum("count", _REVERSAL)} AS reversal_count
+        FROM {tallies} GROUP BY 1, 2, 3, 4, 5, 6
+    """
+    return await selection.page(
+        sums,
+        falling={"day": date},
+        rising=OF_ACCOUNT | {"method": str, "brand": str, "debit": bool},
+        then="SELECT *, sales - refunds - chargebacks AS total FROM page",
+    )
+
+
+async def chargebacks(selection: Selection[ChargebackQuery]) -> Sequence[asyncpg.Record]:
+    selection.where(f"{_STANDS} AND ({_SALE} OR {_CHARGEBACK})")
+    selection.alike("method", "brand", "debit", "payment_type")
+    day, tallies = _tallies(selection)
+    ratios = f"""
+        SELECT *, {percent("chargeback_count", "sale_count")} AS ratio_by_count,
+            {percent("chargebacks", "sales")} AS ratio_by_amount,
+            {percent("sum(chargeback_count) OVER so_far", "sum(sale_count) OVER so_far")}
+                AS running_by_count,
+            {percent("sum(chargebacks) OVER so_far", "sum(sales) OVER so_far")} AS running_by_amount
+        FROM (
+            SELECT {day}, account, currency,
+                {_sum("count", _SALE)} AS sale_count, {_sum("standing", _SALE)} AS sales,
+                {_sum("count", _CHARGEBACK)} AS chargeback_count,
+                {_sum("standing", _CHARGEBACK)} AS chargebacks
+            FROM {tallies} GROUP BY 1, 2, 3
+        ) sums
+        WINDOW so_far AS (PARTITION BY account, currency ORDER BY day)
+    """
+    return await selection.page(ratios, falling={"day": date}, rising=OF_ACCOUNT)
+
+
+def _tallies(
+    selection: Selection[AccountSummaryQuery]
+    | Selection[TransactionsSummaryQuery]
+    | Selection[ChargebackQuery],
+) -> tuple[str, str]:
+    """SQL for the row's day, and for the tallies that pass the filters."""
+    column, source = _DAYS[selection.query.date_of], "operation_tallies"
+    if column == "settled_on":
+        source += " JOIN batches USING (settlement_id)"
+        selection.where("settled_on IS NOT NULL")
+    selection.own()
+    selection.days(column)
+    selection.alike("currency", "processor")
+    day = f"{period_of(column, selection.query.period)} AS day"
+    return day, f"{source} WHERE count > 0 AND {selection.conditions()}"

@@ -1,0 +1,131 @@
+"""Keeping the list of operations, from payments."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+
+from tercet_contracts.internal import calls
+from tercet_contracts.notes import Contact, Notes
+from tercet_contracts.payments import MONEY_IN, Instrument, Operation, PaymentFacts
+from tercet_reporting import tables
+from tercet_runtime.calls import Services
+from tercet_runtime.database import Connection, Pool, lock
+
+_NO_NOTES, _NO_CONTACT, _NO_INSTRUMENT = Notes(), Contact(), Instrument()
+_OLDER = """
+    SELECT id, sequence, position FROM payments WHERE merchant = $1 AND position <= $2
+    ORDER BY position DESC LIMIT 20
+"""
+
+
+async def list_operations(db: Connection, payments: Iterable[tuple[PaymentFacts, int]]) -> None:
+    """Each payment comes with its event's sequence. The caller holds its merchant's lock."""
+    rows = [row for payment, sequence in payments for row in _rows(payment, sequence)]
+    await tables.put(db, "operations", rows, key=["operation_id"], version="sequence")
+    await tables.pass_on_traits(db, [str(row["operation_id"]) for row in rows])
+
+
+async def list_older_payments(pool: Pool, services: Services) -> None:
+    """Those that an earlier release took in. Their events may have been pruned, so it asks."""
+    while unlisted := await pool.fetchrow("SELECT merchant, position FROM unlisted LIMIT 1"):
+        merchant = unlisted["merchant"]
+        rows = await pool.fetch(_OLDER, *unlisted)
+        payments = await asyncio.gather(*(_ask_for(services, merchant, row["id"]) for row in rows))
+
+        async with pool.acquire() as db, db.transaction():
+            await lock(db, [merchant])
+            if not rows:
+                await db.execute("DELETE FROM unlisted WHERE merchant = $1", merchant)
+                continue
+            await list_operations(db, zip(payments, (row["sequence"] for row in rows), strict=True))
+            await db.execute(
+                "UPDATE unlisted SET position = least(position, $2) WHERE merchant = $1",
+                *(merchant, rows[-1]["position"] - 1),
+            )
+
+
+async def _ask_for(services: Services, merchant: str, id: str) -> PaymentFacts:
+    request = calls.FIND_PAYMENT.request(merchant=merchant, body=calls.PaymentKey(id=id))
+    found = await services.call(calls.FIND_PAYMENT, request)
+    return found.payment.model_copy(update={"number": found.number})
+
+
+def _rows(payment: PaymentFacts, sequence: int) -> Iterator[tables.Fields]:
+    card, instrument = payment.card, payment.instrument or _NO_INSTRUMENT
+    first = payment.operations[0].notes or _NO_NOTES
+    is_recurring = payment.recurring or first.channel == "recurring"
+    shared = {
+        "sequence": sequence,
+        "account": payment.merchant,
+        "payment_id": payment.id,
+        "payment_number": payment.number,
+        "payment_status": payment.status,
+        "payment_reference": payment.reference,
+        "payment_type": "recurring" if is_recurring else "regular",
+        "currency": payment.currency,
+        "processor": payment.processor,
+        "terminal": payment.terminal,
+        "method": instrument.method,
+        "brand": card.brand,
+        "debit": bool(card.debit),
+        "bin": card.bin or (instrument.bin and instrument.bin[:6]),
+        "last4": card.last4 or None,
+        "exp_month": card.exp_month or None,
+        "exp_year": card.exp_year or None,
+        "token": card.token or instrument.token,
+        "holder": instrument.name,
+    }
+    for number, op in enumerate(payment.operations):
+        notes, level3 = op.notes or _NO_NOTES, op.level3
+        yield {
+            **shared,
+            **vars(notes.customer or first.customer or _NO_CONTACT),
+            "operation_id": op.id,
+            "operation_number": number,
+            "created_at": op.created_at,
+            "kind": op.kind,
+            "partial": _is_partial(op, payment),
+            "status": op.status,
+            "amount": op.amount,
+            "voided": op.voided,
+            "reference": notes.reference or payment.reference,
+            "po_number": op.po_number,
+            "processor_id": op.processor_id,
+            "authorization_code": op.authorization_code,
+            "reason": op.reason,
+            "processor_code": op.processor_code,
+            "processor_message": op.processor_message,
+            "settlement_id": op.batch,
+            "level": level3 and level3.level,
+            "level_sent": level3 and level3.sent,
+            "saving": level3 and level3.saving,
+            "missed": level3 and level3.missed,
+            "entry_mode": first.entry_mode if notes.entry_mode is None else notes.entry_mode,
+            "made_at": notes.made_at and _in_utc(notes.made_at),
+            "merchant_day": (notes.made_at or op.created_at).date(),
+            "disputed_on": notes.disputed_on,
+            "dispute_code": notes.dispute_code,
+            "description": notes.description,
+            "text": notes.text,
+            "performed_by": op.performed_by,
+            "trace_id": op.trace_id,
+        }
+
+
+def _is_partial(operation: Operation, payment: PaymentFacts) -> bool:
+    """It looks only at what came before the operation, so that the answer never changes."""
+    if operation.kind not in ("capture", "void", "refund"):
+        return False
+    earlier = payment.operations[: payment.operations.index(operation)]
+    whole = [op for op in earlier if op.id == operation.target]
+    if operation.kind == "refund" and not any(op.kind in MONEY_IN for op in whole):
+        whole = [op for op in earlier if op.kind in MONEY_IN and op.status != "declined"]
+    return operation.amount < sum(op.amount for op in whole or earlier[:1])
+
+
+def _in_utc(moment: datetime) -> datetime | None:
+    """A merchant's clock may name no zone, and may be at the very end of the calendar."""
+    try:
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except OverflowError:
+        return None

@@ -1,0 +1,140 @@
+"""What settlement tells reporting.
+
+Each row is the whole state of one thing, with a version if it can change. So rows can come twice
+and in any order. They travel as arrays: a new field goes last, and needs a default.
+"""
+
+from datetime import date, datetime
+from typing import Literal, NamedTuple
+
+from tercet_contracts.fields import Money, Output
+from tercet_contracts.ledgers import Basis
+from tercet_contracts.payments import Kind
+from tercet_contracts.payouts import Payout
+from tercet_contracts.reconciliations import Reason, Status
+
+
+class Fee(NamedTuple):
+    payer: str
+    payee: str
+    amount: Money
+    rule: str
+    basis: Basis
+    rule_id: int | None
+    percent: Money | None
+    fixed: Money | None
+
+
+class Movement(NamedTuple):
+    """An operation or a scheduled fee, and all that is booked for it."""
+
+    cause: str
+    revision: int
+    merchant: str
+    currency: str
+    kind: Kind | Literal["scheduled_fee"]
+    amount: Money
+    payment_id: str | None
+    settlement_id: str  # a scheduled fee is its own settlement
+    processor: str | None
+    booked_at: datetime
+    due_on: date
+    fees: list[Fee]
+
+
+class Stage(NamedTuple):
+    """How far a settlement has come. It never goes back."""
+
+    settlement_id: str
+    settled_on: date
+    is_funded: bool
+
+
+class Share(NamedTuple):
+    """One account's part in a settlement."""
+
+    settlement_id: str
+    account: str
+    currency: str
+    processor: str | None
+    settled_on: date
+    fees_paid: Money
+    interchange: Money
+    fees_earned: Money
+    reserve: Money
+    sale_count: int
+    sales: Money
+    refund_count: int
+    refunds: Money
+    chargeback_count: int
+    chargebacks: Money
+
+
+class Balances(NamedTuple):
+    account: str
+    currency: str
+    version: int
+    changed_at: datetime
+    available: Money
+    pending: Money
+    reserve: Money
+    in_payout: Money
+
+
+class BalanceChange(NamedTuple):
+    entry: int  # its id in the ledger
+    account: str
+    currency: str
+    kind: str
+    cause: str
+    rule: str | None
+    amount: Money
+    balance: Money
+    booked_at: datetime
+
+
+class PayoutPart(NamedTuple):
+    """An earning that a payout has taken in, or what it brings or carries forward."""
+
+    payout_id: str
+    version: int  # the number of the payout's steps
+    place: int
+    kind: str
+    cause: str | None
+    amount: Money
+    booked_at: datetime
+
+
+class Record(NamedTuple):
+    """A reconciliation record. Without a movement, its names are those of the processor's row."""
+
+    owner: str  # whose book
+    id: int
+    version: int
+    account: str
+    status: Status | Literal["withdrawn"]
+    reason: Reason | None
+    operation_id: str | None
+    payment_id: str | None
+    reference: str | None
+    processor_id: str | None
+    processor: str | None
+    kind: Kind | None
+    amount: Money | None
+    currency: str
+    reported_amount: Money | None
+    reported_currency: str | None
+    created_at: datetime
+    reconciled_at: datetime | None
+    resolved_by: str | None
+
+
+class Books(Output):
+    movements: tuple[Movement, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    shares: tuple[Share, ...] = ()
+    balances: tuple[Balances, ...] = ()
+    changes: tuple[BalanceChange, ...] = ()
+    payouts: tuple[Payout, ...] = ()
+    parts: tuple[PayoutPart, ...] = ()
+    records: tuple[Record, ...] = ()
