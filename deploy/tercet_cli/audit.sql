@@ -22,7 +22,14 @@ CREATE TEMPORARY TABLE sums ON COMMIT DROP AS
 SELECT merchant, currency, account, kind, cause, counterparty, side.amount
 FROM owed, LATERAL (VALUES (credit, amount), (debit, -amount)) side (account, amount)
 WHERE account LIKE 'merchant%' OR account IN ('fee_clearing', 'operator_cash');
-ANALYZE operations, owed, sums;
+
+CREATE TEMPORARY TABLE gains ON COMMIT DROP AS
+SELECT cause, merchant AS account, change AS amount, false AS is_reserve
+FROM owed WHERE kind IN ('sale', 'refund', 'chargeback', 'fee')
+UNION ALL SELECT cause, 'operator:', CASE credit WHEN 'fee_income' THEN amount ELSE -amount END, false
+FROM owed WHERE 'fee_income' IN (debit, credit)
+UNION ALL SELECT cause, merchant, amount, true FROM sums WHERE kind = 'reserve' AND account = 'merchant_reserve';
+ANALYZE operations, owed, sums, gains;
 
 -- A payment's totals differ from its operations
 SELECT p.id, format('captured %s, refunded %s; its operations give %s and %s',
@@ -234,3 +241,84 @@ SELECT id, format('its net is %s, the report has %s',
 FROM tercet_settlement.batches s FULL JOIN tercet_reporting.settlements r USING (id)
 WHERE ((s.completed->>'net')::numeric, (s.completed->>'fees')::numeric)
     IS DISTINCT FROM (r.net, r.fees);
+
+-- A listed operation differs from its payment
+SELECT coalesce(o.id, r.operation_id), format('it is %s, the report has %s',
+    (o.status, o.amount, o.voided), (r.status, r.amount, r.voided))
+FROM operations o FULL JOIN tercet_reporting.operations r ON r.operation_id = o.id
+WHERE (o.merchant, o.kind, o.status, o.amount, o.voided, o.batch)
+    IS DISTINCT FROM (r.account, r.kind, r.status, r.amount, r.voided, r.settlement_id)
+    AND o.attempt IS NULL;
+
+-- A summary differs from its rows
+SELECT concat_ws(' ', account, currency, day, what), format('it is out by %s for %s', sum(count), sum(amount))
+FROM (
+    SELECT account, currency, day, kind || ' ' || status AS what, count, amount + standing AS amount
+    FROM tercet_reporting.operation_tallies
+    UNION ALL SELECT account, currency, (created_at AT TIME ZONE 'UTC')::date, kind || ' ' || status,
+        -1, -amount - CASE status WHEN 'approved' THEN amount - voided ELSE 0 END
+    FROM tercet_reporting.operations
+    UNION ALL SELECT account, currency, day, 'fees', count, fees_earned - fees_paid - external_cost
+    FROM tercet_reporting.fee_tallies
+    UNION ALL SELECT account, currency, (booked_at AT TIME ZONE 'UTC')::date, 'fees',
+        -1, CASE side WHEN 'paid' THEN amount ELSE -amount END
+    FROM tercet_reporting.entries WHERE counterparty <> 'reserve:'
+    UNION ALL SELECT account, currency, day, status, count, sales FROM tercet_reporting.record_tallies
+    UNION ALL SELECT account, currency, (created_at AT TIME ZONE 'UTC')::date, status,
+        -1, CASE WHEN kind IN ('sale', 'capture') THEN -amount ELSE 0 END
+    FROM tercet_reporting.records WHERE status <> 'withdrawn'
+) parts GROUP BY account, currency, day, what HAVING sum(count) <> 0 OR sum(amount) <> 0;
+
+-- The fee reports differ from the ledger
+SELECT cause || ' ' || account, format('they are out by %s', sum(amount))
+FROM (
+    SELECT cause, account, CASE side WHEN 'paid' THEN -amount ELSE amount END AS amount
+    FROM tercet_reporting.entries WHERE counterparty IS DISTINCT FROM 'reserve:'
+    UNION ALL SELECT cause, account, -amount FROM gains WHERE NOT is_reserve
+) parts GROUP BY cause, account HAVING sum(amount) <> 0;
+
+-- The settlements report differs from the ledger
+SELECT account || ' ' || settlement, format('its net is out by %s, and its reserve by %s', sum(net), sum(reserve))
+FROM (
+    SELECT settlement_id AS settlement, account, reserve,
+        sales - refunds - chargebacks - fees_paid - interchange + fees_earned AS net
+    FROM tercet_reporting.shares
+    UNION ALL SELECT coalesce(m.batch, cause), account,
+        -g.amount * is_reserve::int, -g.amount * (NOT is_reserve)::int
+    FROM gains g LEFT JOIN tercet_settlement.movements m ON m.operation_id = cause
+        LEFT JOIN tercet_settlement.batches b ON b.id = m.batch
+    WHERE m.batch IS NULL OR b.status = 'completed'
+) parts GROUP BY settlement, account HAVING sum(net) <> 0 OR sum(reserve) <> 0;
+
+-- A reported balance differs from the ledger
+SELECT concat_ws(' ', coalesce(b.merchant, r.account), coalesce(b.currency, r.currency)),
+    format('it is %s, the report has %s after changes of %s',
+        (b.available, b.pending, b.reserve, b.in_payout),
+        (r.available, r.pending, r.reserve, r.in_payout), coalesce(c.total, 0))
+FROM tercet_settlement.balances b
+FULL JOIN tercet_reporting.balances r ON (r.account, r.currency) = (b.merchant, b.currency)
+LEFT JOIN (
+    SELECT account, currency, sum(amount) AS total, (array_agg(balance ORDER BY entry DESC))[1] AS last
+    FROM tercet_reporting.balance_changes GROUP BY 1, 2
+) c ON (c.account, c.currency) = (r.account, r.currency)
+WHERE (b.available, b.pending, b.reserve, b.in_payout, b.available, b.available) IS DISTINCT FROM
+    (r.available, r.pending, r.reserve, r.in_payout, coalesce(c.total, 0), coalesce(c.last, 0));
+
+-- A report differs from its payout
+SELECT coalesce(p.id, r.payout_id), format('it is %s for %s; the report has %s for %s, in parts of %s',
+    p.status, p.amount, r.status, r.payout_amount, coalesce(parts.amount, 0))
+FROM tercet_settlement.payouts p FULL JOIN tercet_reporting.payouts r ON r.payout_id = p.id
+LEFT JOIN (
+    SELECT payout_id, version, sum(amount) AS amount FROM tercet_reporting.payout_parts GROUP BY 1, 2
+) parts ON (parts.payout_id, parts.version) = (r.payout_id, r.version)
+WHERE (p.status, p.amount, p.amount)
+    IS DISTINCT FROM (r.status, r.payout_amount, coalesce(parts.amount, 0));
+
+-- A report differs from its reconciliation record
+SELECT concat_ws(' ', coalesce(s.book, r.owner), coalesce(s.position, r.id)),
+    format('it is %s, the report has %s', coalesce(s.status, 'missing'), coalesce(r.status, 'nothing'))
+FROM tercet_settlement.reconciliation_records s
+FULL JOIN (SELECT * FROM tercet_reporting.records WHERE status <> 'withdrawn') r
+    ON (r.owner, r.id) = (s.book, s.position)
+WHERE (s.status, s.reason, s.operation_id, s.amount, s.row_amount)
+    IS DISTINCT FROM (r.status, r.reason, r.operation_id, r.amount, r.reported_amount);

@@ -1,7 +1,10 @@
 """Sends the kept outbox rows again. Each event keeps its id, so nothing takes effect twice."""
 
 from collections import Counter
+from contextlib import suppress
 from datetime import datetime
+
+import asyncpg
 
 from tercet_accounts.announcing import TABLES, announcement
 from tercet_cli.provisioning import STATEFUL_SERVICES, connect, create_topics
@@ -13,7 +16,14 @@ from tercet_runtime.publisher import Publisher
 from tercet_runtime.settings import Settings, SetupError
 
 _PARCELS_AT_ONCE = 20
-_REPORTED = {topics.PAYMENTS.name, topics.SETTLEMENTS.name, topics.DEAD_LETTERS.name}
+_REPORTED = {
+    topic.name for topic in (topics.PAYMENTS, topics.SETTLEMENTS, topics.BOOKS, topics.DEAD_LETTERS)
+}
+_READ_MODELS = (
+    *("payments", "movements", "settlements", "operations", "operation_tallies", "unlisted"),
+    *("batches", "entries", "fee_tallies", "shares", "balances", "balance_changes"),
+    *("payouts", "payout_parts", "records", "record_tallies", "dead_letters"),
+)
 
 
 async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> Counter[str]:
@@ -27,8 +37,7 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
     try:
         async with connect(settings.secret("database_url")) as db:
             if rebuild:
-                tables = (f"tercet_reporting.{t}" for t in ("payments", "movements", "settlements"))
-                await db.execute(f"TRUNCATE {', '.join(tables)}, tercet_reporting.dead_letters")
+                await _empty_reporting(db)
             else:
                 # The accounts come first, as they are now: an old version could outlive the new.
                 for table, model in TABLES.items():
@@ -42,6 +51,15 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
     finally:
         await publisher.close()
     return sent
+
+
+async def _empty_reporting(db: Connection) -> None:
+    """Reporting goes on meanwhile, and takes its tables in an order of its own."""
+    tables = ", ".join(f"tercet_reporting.{table}" for table in _READ_MODELS)
+    while True:
+        with suppress(asyncpg.DeadlockDetectedError):
+            await db.execute(f"TRUNCATE {tables}")
+            return
 
 
 async def _replay_one(

@@ -3,6 +3,9 @@
 import asyncio
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
+from typing import NamedTuple
+
+import asyncpg
 
 from tercet_contracts.internal import calls
 from tercet_contracts.notes import Contact, Notes
@@ -18,9 +21,15 @@ _OLDER = """
 """
 
 
-async def list_operations(db: Connection, payments: Iterable[tuple[PaymentFacts, int]]) -> None:
-    """Each payment comes with its event's sequence. The caller holds its merchant's lock."""
-    rows = [row for payment, sequence in payments for row in _rows(payment, sequence)]
+class Versioned(NamedTuple):
+    payment: PaymentFacts
+    number: int | None
+    sequence: int
+
+
+async def list_operations(db: Connection, payments: Iterable[Versioned]) -> None:
+    """The caller holds the locks of their merchants."""
+    rows = [row for each in payments for row in _rows(*each)]
     await tables.put(db, "operations", rows, key=["operation_id"], version="sequence")
     await tables.pass_on_traits(db, [str(row["operation_id"]) for row in rows])
 
@@ -30,27 +39,28 @@ async def list_older_payments(pool: Pool, services: Services) -> None:
     while unlisted := await pool.fetchrow("SELECT merchant, position FROM unlisted LIMIT 1"):
         merchant = unlisted["merchant"]
         rows = await pool.fetch(_OLDER, *unlisted)
-        payments = await asyncio.gather(*(_ask_for(services, merchant, row["id"]) for row in rows))
+        payments = await asyncio.gather(*(_ask_for(services, merchant, row) for row in rows))
 
         async with pool.acquire() as db, db.transaction():
             await lock(db, [merchant])
             if not rows:
                 await db.execute("DELETE FROM unlisted WHERE merchant = $1", merchant)
                 continue
-            await list_operations(db, zip(payments, (row["sequence"] for row in rows), strict=True))
+            await list_operations(db, payments)
             await db.execute(
                 "UPDATE unlisted SET position = least(position, $2) WHERE merchant = $1",
                 *(merchant, rows[-1]["position"] - 1),
             )
 
 
-async def _ask_for(services: Services, merchant: str, id: str) -> PaymentFacts:
-    request = calls.FIND_PAYMENT.request(merchant=merchant, body=calls.PaymentKey(id=id))
+async def _ask_for(services: Services, merchant: str, row: asyncpg.Record) -> Versioned:
+    """What comes is no older than the sequence that we have, and any later event prevails."""
+    request = calls.FIND_PAYMENT.request(merchant=merchant, body=calls.PaymentKey(id=row["id"]))
     found = await services.call(calls.FIND_PAYMENT, request)
-    return found.payment.model_copy(update={"number": found.number})
+    return Versioned(found.payment, found.number, row["sequence"])
 
 
-def _rows(payment: PaymentFacts, sequence: int) -> Iterator[tables.Fields]:
+def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[tables.Fields]:
     card, instrument = payment.card, payment.instrument or _NO_INSTRUMENT
     first = payment.operations[0].notes or _NO_NOTES
     is_recurring = payment.recurring or first.channel == "recurring"
@@ -58,7 +68,7 @@ def _rows(payment: PaymentFacts, sequence: int) -> Iterator[tables.Fields]:
         "sequence": sequence,
         "account": payment.merchant,
         "payment_id": payment.id,
-        "payment_number": payment.number,
+        "payment_number": number,
         "payment_status": payment.status,
         "payment_reference": payment.reference,
         "payment_type": "recurring" if is_recurring else "regular",
@@ -75,16 +85,16 @@ def _rows(payment: PaymentFacts, sequence: int) -> Iterator[tables.Fields]:
         "token": card.token or instrument.token,
         "holder": instrument.name,
     }
-    for number, op in enumerate(payment.operations):
+    for place, op in enumerate(payment.operations):
         notes, level3 = op.notes or _NO_NOTES, op.level3
         yield {
             **shared,
             **vars(notes.customer or first.customer or _NO_CONTACT),
             "operation_id": op.id,
-            "operation_number": number,
+            "operation_number": place,
             "created_at": op.created_at,
             "kind": op.kind,
-            "partial": _is_partial(op, payment),
+            "partial": _is_partial(op, payment.operations[:place]),
             "status": op.status,
             "amount": op.amount,
             "voided": op.voided,
@@ -112,11 +122,10 @@ def _rows(payment: PaymentFacts, sequence: int) -> Iterator[tables.Fields]:
         }
 
 
-def _is_partial(operation: Operation, payment: PaymentFacts) -> bool:
+def _is_partial(operation: Operation, earlier: list[Operation]) -> bool:
     """It looks only at what came before the operation, so that the answer never changes."""
     if operation.kind not in ("capture", "void", "refund"):
         return False
-    earlier = payment.operations[: payment.operations.index(operation)]
     whole = [op for op in earlier if op.id == operation.target]
     if operation.kind == "refund" and not any(op.kind in MONEY_IN for op in whole):
         whole = [op for op in earlier if op.kind in MONEY_IN and op.status != "declined"]

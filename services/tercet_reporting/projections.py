@@ -4,7 +4,7 @@ from tercet_contracts.business_days import business_date
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, PaymentEvent, Rejection
 from tercet_contracts.settlements import SettlementCompleted, SettlementFacts
-from tercet_reporting.listing import list_operations
+from tercet_reporting.listing import Versioned, list_operations
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import Pool, columns, lock
 from tercet_runtime.directory import Directory
@@ -61,7 +61,7 @@ class Projections:
         movements = [row for p in payments for row in _movement_rows(p, merchants[p.merchant])]
         async with self._pool.acquire() as db, db.transaction():
             await lock(db, merchants)
-            await list_operations(db, ((payment, payment.sequence) for payment in payments))
+            await list_operations(db, (Versioned(p, p.number, p.sequence) for p in payments))
             await db.execute(_PAYMENTS, *columns(rows))
             if movements:
                 await db.execute(_MOVEMENTS, *columns(movements))

@@ -1,7 +1,7 @@
 """Settlement: the books.
 
-Consumes `tercet.payments` and `tercet.batches`. Publishes `tercet.settlements` and, on
-`tercet.orders`, a close at each cut-off and the charges of cards on file. Owns the ledger, fees,
+Consumes `tercet.payments` and `tercet.batches`. Publishes `tercet.settlements`, `tercet.books` and,
+on `tercet.orders`, a close at each cut-off and the charges of cards on file. Owns the ledger, fees,
 reserves, balances, payouts and reconciliation.
 
 `booking` enters money and its `fees` as it moves, `cutoff` asks for batches to be closed, and

@@ -136,7 +136,7 @@ class Bookkeeper:
                         charges=biller.regrade(payment, operation, before.charges)
                     )
                 page.enter(each, payment, operation, before)
-            await page.write(transaction)
+            await page.write(transaction, moved[0][0].span.traceparent)
         self._on_change()
 
     def _unbooked(
@@ -171,15 +171,15 @@ class _Page:
         seen = (operation.batch, payment.merchant, received.event.time)
         self._batches.setdefault(operation.batch, seen)
 
-    async def write(self, transaction: Transaction) -> None:
+    async def write(self, transaction: Transaction, traceparent: str) -> None:
         db = transaction.db
         if self._movements:
             await db.execute(_SAVE, *columns(self._movements.values()))
             await db.execute(_NOTE_BATCHES, *columns(self._batches.values()))
             revised = self._stored.intersection(self._movements)
             await debits.restate(db, revised, chain.from_iterable(self._debits.values()))
-            await ledger.post(transaction, self._postings)
-            tell(transaction, movements=self._reported.values())
+            balances = await ledger.post(db, self._postings)
+            tell(transaction, traceparent, movements=self._reported.values(), balances=balances)
 
 
 def _level_of(operation: Operation) -> int | None:

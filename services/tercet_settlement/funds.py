@@ -94,8 +94,9 @@ class Funds:
         if not self.touched:
             return
         await self._withhold()
-        await ledger.post(self.transaction, self._postings)
-        tell(self.transaction, changes=await facts.changes_just_made(self.db, self.cause))
+        balances = await ledger.post(self.db, self._postings)
+        changes = await facts.changes_just_made(self.db, self.cause)
+        tell(self.transaction, balances=balances, changes=changes)
         earned = [
             (party, entry.kind, entry.rule, change)
             for party, _, _, entry in self._postings

@@ -9,11 +9,9 @@ from tercet_contracts.internal.calls import For
 from tercet_contracts.ledgers import LedgerEntry, LedgerQuery
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.settlements import Balance
-from tercet_runtime.database import Pool, columns
-from tercet_runtime.outbox import Transaction
+from tercet_runtime.database import Connection, Pool, columns
 from tercet_runtime.paging import page_of, window
 from tercet_settlement.accounting import Entry
-from tercet_settlement.reporting.telling import tell
 
 BALANCES = "merchant, currency, version, changed_at, available, pending, reserve, in_payout"
 _POST = f"""
@@ -52,11 +50,12 @@ class Posting(NamedTuple):
     entry: Entry
 
 
-async def post(transaction: Transaction, postings: Sequence[Posting]) -> None:
-    if postings:
-        rows = ((p.merchant, p.currency, p.cause, *p.entry) for p in postings)
-        changed = await transaction.db.fetch(_POST, *columns(rows))
-        tell(transaction, balances=(books.Balances(*row) for row in changed))
+async def post(db: Connection, postings: Sequence[Posting]) -> list[books.Balances]:
+    """Returns the balances that it has changed, of which reporting must be told."""
+    if not postings:
+        return []
+    rows = ((p.merchant, p.currency, p.cause, *p.entry) for p in postings)
+    return [books.Balances(*row) for row in await db.fetch(_POST, *columns(rows))]
 
 
 async def balances(pool: Pool, merchant: str, own_currency: str) -> Page[Balance]:

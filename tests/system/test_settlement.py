@@ -110,7 +110,9 @@ def test_a_replay_rebuilds_reporting_and_books_nothing_twice(system, shop):
     sent = system.background.run(replay(system.settings, since=None, rebuild=True))
     eventually(lambda: len(shop.events()) == len(shop.events("tercet.settlements")) / 2 == 2)
 
-    assert sent.keys() - {"tercet.dead-letters"} == {"tercet.payments", "tercet.settlements"}
+    assert sent.keys() - {"tercet.dead-letters"} == {
+        f"tercet.{name}" for name in ("payments", "settlements", "books")
+    }
     assert shop.events()[0] == shop.events()[1]
     assert system.audit() == before
 
@@ -131,6 +133,8 @@ def test_a_replay_rebuilds_reporting_and_books_nothing_twice(system, shop):
             "operation_id = '{operation}'",
             "A report differs from an",
         ),
+        ("reporting.operations", "voided", "operation_id = '{operation}'", "A listed operation"),
+        ("reporting.shares", "sales", "account = '{merchant}'", "The settlements report differs"),
         ("reporting.settlements", "net", "id = '{batch}'", "A report differs from its settlement"),
     ],
 )

@@ -34,7 +34,7 @@ def _add(report: Report[Any, Any]) -> None:
     async def get_report(
         request: Request,
         caller: AsCaller,
-        given: Annotated[asked, Query()],
+        given: Any,
         accept: Annotated[str, Header(include_in_schema=False)] = "",
     ) -> Response:
         query = _query_of(report, given, request)
@@ -51,6 +51,7 @@ def _add(report: Report[Any, Any]) -> None:
             case _:
                 return respond(await page_of(caller, report, query))
 
+    get_report.__annotations__["given"] = Annotated[asked, Query()]
     routes.get(
         f"/reports/{report.name}",
         name=f"report_{report.name.replace('-', '_')}",

@@ -6,14 +6,15 @@ from datetime import date
 import asyncpg
 
 from tercet_contracts.reporting.funds import BalanceQuery, SettlementQuery
-from tercet_reporting.selection import OF_ACCOUNT, Selection, period_of
+from tercet_reporting.selection import OF_ACCOUNT, Keys, Selection, period_of
 
 _SUMMED = (
     *("sale_count", "sales", "refund_count", "refunds", "chargeback_count", "chargebacks"),
     *("fees_paid", "interchange", "fees_earned", "reserve"),
 )
 _NET = "sales - refunds - chargebacks - fees_paid - interchange + fees_earned"
-_BALANCE_KEYS = {"entry": int}, OF_ACCOUNT | {"kind": str}
+_BY_ENTRY: Keys = {"entry": int}
+_BY_KIND: Keys = OF_ACCOUNT | {"kind": str}
 
 
 async def settlements(selection: Selection[SettlementQuery]) -> Sequence[asyncpg.Record]:
@@ -35,7 +36,7 @@ async def balances(selection: Selection[BalanceQuery]) -> Sequence[asyncpg.Recor
 
     selection.utc_days("booked_at")
     selection.times("booked_at")
-    if after := selection.cursor(_BALANCE_KEYS[0] | _BALANCE_KEYS[1]):
+    if after := selection.cursor(_BY_ENTRY | _BY_KIND):
         selection.where(f"entry < {after[0]}")
     # The present balances take the place of an entry that is later than any.
     rows = f"""
@@ -51,4 +52,4 @@ async def balances(selection: Selection[BalanceQuery]) -> Sequence[asyncpg.Recor
             ORDER BY entry DESC LIMIT {selection.reach}
         )
     """
-    return await selection.page(rows, *_BALANCE_KEYS)
+    return await selection.page(rows, _BY_ENTRY, _BY_KIND)

@@ -11,9 +11,13 @@ from tercet_reporting.answers import names
 from tercet_reporting.selection import Keys, Selection
 
 _ACTIVITY_KEYS: Keys = {
-    **{"payout_number": int, "part": int},
-    **{"booked_at": datetime, "entry_cause": str, "place": int},
+    "payout_number": int,
+    "part": int,
+    "booked_at": datetime,
+    "entry_cause": str,
+    "place": int,
 }
+_NAMES = "concat_ws(chr(10), instruction, payout_reference, descriptor)"
 # A settlement or a scheduled fee stands for its entries. Any other part is a row itself.
 _HAS_ENTRIES = "part_kind IN ('release', 'fee', 'reserve')"
 _ACTIVITY = """
@@ -93,8 +97,5 @@ def _chosen(selection: Selection[PayoutFilters] | Selection[ActivityQuery]) -> s
     selection.alike("payout_method", "calculation")
     selection.where("payout_amount >= {}", query.min_amount)
     selection.where("payout_amount <= {}", query.max_amount)
-    selection.where(
-        "strpos(lower(concat_ws(chr(10), instruction, payout_reference, descriptor)), lower({})) > 0",
-        query.name,
-    )
+    selection.where(f"strpos(lower({_NAMES}), lower({{}})) > 0", query.name)
     return f"SELECT * FROM payouts WHERE {selection.conditions()}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from typing import Any
 
 from tercet_contracts.business_days import business_date
 from tercet_contracts.fees import OPERATOR, OUTGOING, RESERVE
@@ -31,8 +32,9 @@ _CHANGES = """
         cause, rule, change,
         available + change - sum(change) OVER (PARTITION BY merchant, currency ORDER BY id DESC),
         booked_at
-    FROM ledger JOIN balances USING (merchant, currency),
-        LATERAL (SELECT CASE credit WHEN 'merchant_available' THEN amount ELSE -amount END) c (change)
+    FROM ledger JOIN balances USING (merchant, currency), LATERAL (
+        SELECT CASE credit WHEN 'merchant_available' THEN amount ELSE -amount END AS change
+    ) signed
     WHERE 'merchant_available' IN (debit, credit)
 """
 _EARNINGS = "SELECT kind, cause, amount, booked_at FROM earnings WHERE id = ANY($1) ORDER BY id"
@@ -85,7 +87,7 @@ async def shares_of(
 
 def scheduled_fee(
     id: str, line: Line, currency: str, day: date, booked_at: datetime, revision: int = 0
-) -> dict[str, Iterable[object]]:
+) -> dict[str, Any]:
     """It settles as it is charged."""
     movement = books.Movement(
         *(id, revision, line.payer, currency, "scheduled_fee", rounded(ZERO, currency)),
@@ -169,11 +171,16 @@ def _shares_in(
         paid = [line for line in lines if line.payer == party and line.payee != RESERVE]
         yield books.Share(
             *(id, party, currency, processor, day),
-            total(line for line in paid if line.basis != "interchange"),
-            total(line for line in paid if line.basis == "interchange"),
-            total(line for line in lines if line.payee == party),
-            rounded(reserved_by(party, lines), currency),
-            *(0, nothing, 0, nothing, 0, nothing),
+            fees_paid=total(line for line in paid if line.basis != "interchange"),
+            interchange=total(line for line in paid if line.basis == "interchange"),
+            fees_earned=total(line for line in lines if line.payee == party),
+            reserve=rounded(reserved_by(party, lines), currency),
+            sale_count=0,
+            sales=nothing,
+            refund_count=0,
+            refunds=nothing,
+            chargeback_count=0,
+            chargebacks=nothing,
         )
 
 

@@ -1,29 +1,33 @@
 """Sending rows to reporting, many to a message."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from tercet_contracts import identifiers, topics
 from tercet_contracts.internal.books import Books, Movement
 from tercet_runtime.messages import message
 from tercet_runtime.outbox import Transaction
+from tercet_runtime.tracing import current_span
 
 _ROWS_AT_ONCE = 2000
-# A message serves many orders, and so belongs to the trace of none.
-_UNTRACED = f"00-{'f' * 32}-{'f' * 16}-00"
 
 
-def tell(transaction: Transaction, **rows: Iterable[object]) -> None:
+def tell(
+    transaction: Transaction, traceparent: str | None = None, **rows: Iterable[object]
+) -> None:
     """The names are those of the fields of `Books`."""
+    if span := current_span.get():
+        traceparent = span.traceparent
     for some in _in_parts((name, row) for name, each in rows.items() for row in each):
         id = identifiers.generate("evt")
-        books = Books.model_construct(None, **{name: tuple(each) for name, each in some.items()})
+        fields: dict[str, Any] = {name: tuple(each) for name, each in some.items()}
         transaction.publish(
             message(
-                *(topics.BOOKS, topics.BOOKED, books),
+                *(topics.BOOKS, topics.BOOKED, Books.model_construct(**fields)),
                 service="settlement",
                 id=id,
                 key=id,
-                traceparent=_UNTRACED,
+                traceparent=traceparent,
             )
         )
 
