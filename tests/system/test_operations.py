@@ -160,9 +160,7 @@ def test_an_original_that_has_passed_retention_is_said_to_be_gone(system, shop):
         async with kafka.admin_client(system.settings) as admin:
             await admin.delete_records({part: RecordsToDelete(letter["offset"] + 1)})
 
-    eventually(
-        lambda: any(order["id"] in str(r.value) for r in system.records["tercet.imports"])
-    )
+    eventually(lambda: any(order["id"] in str(r.value) for r in system.records["tercet.imports"]))
     system.background.run(expire())
     assert problem(redrive(system, letter)) == (409, "past_retention")
 
