@@ -161,17 +161,28 @@ def replay(
 def bench(
     orders: Annotated[int, typer.Option(min=100, help="How many go through the path.")] = 20_000,
     merchants: Annotated[int, typer.Option(min=1, max=1000)] = 20,
+    stored: Annotated[
+        int | None,
+        typer.Option(min=100, max=10**8, help="Measure reports instead, over so many payments."),
+    ] = None,
     json_file: Annotated[Path | None, typer.Option("--json", help="Also write it here.")] = None,
     kafka: OwnKafka = None,
 ) -> None:
     """Measure the whole path on a throwaway stack, beside a bare Kafka-to-PostgreSQL hop."""
+    from tercet_cli.bench.figures import Figures
     from tercet_cli.bench.measure import measure
+    from tercet_cli.bench.stored import StoredFigures, measure_stored
 
-    figures = run(measure(orders, merchants, {"kafka": kafka} if kafka else {}))
+    overrides = {"kafka": kafka} if kafka else {}
+    figures: Figures | StoredFigures
+    if stored:
+        figures = run(measure_stored(stored, merchants, overrides))
+    else:
+        figures = run(measure(orders, merchants, overrides))
     print(figures)
     if json_file:
         json_file.write_text(figures.model_dump_json(indent=2) + "\n")
-    if not figures.is_sound:
+    if isinstance(figures, Figures) and not figures.is_sound:
         raise typer.Exit(1)
 
 

@@ -38,26 +38,26 @@ Record = tuple[bytes, bytes, list[tuple[str, bytes]]]  # key, value and headers
 
 
 @dataclass
-class _Seller:
+class Seller:
     id: str
     secret: str
     token: str
 
 
 async def measure(total: int, merchants: int, overrides: dict[str, str]) -> Figures:
-    _say("Starting the stack")
+    say("Starting the stack")
     async with (
         run_span_sink() as sink,
         run_throwaway_stack(overrides | {"otlp_endpoint": sink.url, "trace_ratio": "1"}) as stack,
         producer_for(stack.settings) as producer,
     ):
-        sellers = [await _board(stack, f"bench-{n}") for n in range(merchants)]
+        sellers = [await board(stack, f"bench-{n}") for n in range(merchants)]
         return await _Run(stack, producer, sink, sellers).measure(total)
 
 
 class _Run:
     def __init__(
-        self, stack: Stack, producer: AIOKafkaProducer, sink: SpanSink, sellers: list[_Seller]
+        self, stack: Stack, producer: AIOKafkaProducer, sink: SpanSink, sellers: list[Seller]
     ) -> None:
         self._stack = stack
         self._settings = stack.settings
@@ -78,22 +78,22 @@ class _Run:
             Child("hop", command, {"env": environment_of(self._stack.values)})
         )
 
-        _say("Warming up")
+        say("Warming up")
         await self._through_hop(warm_up)
         await self._through_path(warm_up)
         await self._count_whole_traces(_WARM_UP)
 
-        _say("Measuring the bare hop")
+        say("Measuring the bare hop")
         hop_seconds = await self._through_hop(load)
-        _say("Measuring the whole path")
+        say("Measuring the whole path")
         cpu_before = _cpu_seconds(self._stack.supervisor.pids)
         path_seconds = await self._through_path(load)
         whole_traces = await self._count_whole_traces(total)
         cpu_after = _cpu_seconds(self._stack.supervisor.pids)
 
-        _say("Measuring both when idle")
+        say("Measuring both when idle")
         hop_idle, sale_idle = await self._idle_times()
-        _say("Closing the batches, and auditing")
+        say("Closing the batches, and auditing")
         close_seconds = await self._close()
         report = await audit(self._settings.secret("database_url"), patience_seconds=60)
 
@@ -213,7 +213,7 @@ class _Run:
         return await self._time(close_all(), topics.SETTLEMENTS.name, groups, events)
 
 
-async def _board(stack: Stack, id: str) -> _Seller:
+async def board(stack: Stack, id: str) -> Seller:
     sandbox = stack.sandbox
     settings: dict[str, object] = {"id": id, "name": id, "fee": {"percent": "2.9", "fixed": "0.30"}}
     settings["level3"] = {"country": "US", "visa_verified": True}
@@ -221,7 +221,7 @@ async def _board(stack: Stack, id: str) -> _Seller:
     settings["cutoff"] = time.strftime("%H:%M", time.gmtime(time.time() + 12 * 3600))
     async with Api(sandbox.url, sandbox.admin.secret) as api:
         secret = (await api.send("POST", "/v1/merchants", settings))["credentials"]["secret"]
-    return _Seller(id, secret, (await tokenize_test_cards(sandbox.url, secret))["visa_purchasing"])
+    return Seller(id, secret, (await tokenize_test_cards(sandbox.url, secret))["visa_purchasing"])
 
 
 async def _after_a_pause(action: Callable[[], Awaitable[object]]) -> float:
@@ -242,5 +242,5 @@ def _cpu_seconds(pids: dict[str, int]) -> dict[str, float]:
     }
 
 
-def _say(step: str) -> None:
+def say(step: str) -> None:
     print(f"{step}…", file=sys.stderr, flush=True)
