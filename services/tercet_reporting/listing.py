@@ -1,7 +1,7 @@
 """Keeping the list of operations, from payments."""
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -19,6 +19,12 @@ _OLDER = """
     SELECT id, sequence, position FROM payments WHERE merchant = $1 AND position <= $2
     ORDER BY position DESC LIMIT 20
 """
+_ASK_LATER = """
+    INSERT INTO unlisted SELECT max(position), merchant FROM payments WHERE id = ANY($1) GROUP BY 2
+    ON CONFLICT (merchant) DO UPDATE SET position = greatest(unlisted.position, excluded.position)
+"""
+# Unless it has been set back meanwhile.
+_AT = "WHERE merchant = $1 AND position = $2"
 
 
 class Versioned(NamedTuple):
@@ -27,15 +33,17 @@ class Versioned(NamedTuple):
     sequence: int
 
 
-async def list_operations(db: Connection, payments: Iterable[Versioned]) -> None:
-    """The caller holds the locks of their merchants."""
+async def list_operations(db: Connection, payments: Sequence[Versioned]) -> None:
+    """The caller holds the locks of their merchants, and has stored the payments themselves."""
     rows = [row for each in payments for row in _rows(*each)]
     await tables.put(db, "operations", rows, key=["operation_id"], version="sequence")
     await tables.pass_on_traits(db, [str(row["operation_id"]) for row in rows])
+    if older := [each.payment.id for each in payments if each.number is None]:
+        await db.execute(_ASK_LATER, older)
 
 
 async def list_older_payments(pool: Pool, services: Services) -> None:
-    """Those that an earlier release took in. Their events may have been pruned, so it asks."""
+    """An earlier release's events lack some facts, and may have been pruned. So it asks."""
     while unlisted := await pool.fetchrow("SELECT merchant, position FROM unlisted LIMIT 1"):
         merchant = unlisted["merchant"]
         rows = await pool.fetch(_OLDER, *unlisted)
@@ -44,13 +52,11 @@ async def list_older_payments(pool: Pool, services: Services) -> None:
         async with pool.acquire() as db, db.transaction():
             await lock(db, [merchant])
             if not rows:
-                await db.execute("DELETE FROM unlisted WHERE merchant = $1", merchant)
+                await db.execute(f"DELETE FROM unlisted {_AT}", *unlisted)
                 continue
             await list_operations(db, payments)
-            await db.execute(
-                "UPDATE unlisted SET position = least(position, $2) WHERE merchant = $1",
-                *(merchant, rows[-1]["position"] - 1),
-            )
+            left = rows[-1]["position"] - 1
+            await db.execute(f"UPDATE unlisted SET position = $3 {_AT}", *unlisted, left)
 
 
 async def _ask_for(services: Services, merchant: str, row: asyncpg.Record) -> Versioned:
@@ -65,7 +71,8 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
     first = payment.operations[0].notes or _NO_NOTES
     is_recurring = payment.recurring or first.channel == "recurring"
     shared = {
-        "sequence": sequence,
+        # Of two accounts of one event, the one with a number knows more.
+        "sequence": 2 * sequence + (number is not None),
         "account": payment.merchant,
         "payment_id": payment.id,
         "payment_number": number,

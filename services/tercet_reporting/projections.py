@@ -61,8 +61,8 @@ class Projections:
         movements = [row for p in payments for row in _movement_rows(p, merchants[p.merchant])]
         async with self._pool.acquire() as db, db.transaction():
             await lock(db, merchants)
-            await list_operations(db, (Versioned(p, p.number, p.sequence) for p in payments))
             await db.execute(_PAYMENTS, *columns(rows))
+            await list_operations(db, [Versioned(p, p.number, p.sequence) for p in payments])
             if movements:
                 await db.execute(_MOVEMENTS, *columns(movements))
 

@@ -1,6 +1,6 @@
 """Fees that fall due on a timetable. They go straight from one available balance to another."""
 
-from datetime import UTC, date, datetime
+from datetime import date
 
 from tercet_contracts.billing import ScheduledFee
 from tercet_contracts.fees import RESERVE
@@ -46,6 +46,7 @@ async def charge(
         funds.note_fees([line])
         if line.payee == RESERVE:
             await reserves.keep(funds, directory, [reserves.Change(line.payer, id, line.amount)])
-    tell(transaction, **facts.scheduled_fee(id, line, currency, day, datetime.now(UTC)))
+    booked_at = await transaction.db.fetchval("SELECT now()")  # as the ledger has it
+    tell(transaction, **facts.scheduled_fee(id, line, currency, day, booked_at))
     due = SettlementFacts(settlement_id=id, business_date=day, merchant=owner.id, currency=currency)
     await announce_fees(transaction, directory, [line], due, "operator")

@@ -27,8 +27,9 @@ _COUNTS = """
 # The balance after an entry is the present one, less the entries that came later.
 _CHANGES = """
     SELECT id, merchant, currency,
-        CASE WHEN kind = 'release' THEN 'settlement' WHEN basis IS NULL THEN kind
-            ELSE 'scheduled_fee' END,
+        CASE WHEN kind = 'release' THEN 'settlement' WHEN basis = 'scheduled' THEN 'scheduled_fee'
+            WHEN kind IN ('payout', 'reserve_release', 'withholding') THEN kind
+            ELSE 'correction' END,
         cause, rule, change,
         available + change - sum(change) OVER (PARTITION BY merchant, currency ORDER BY id DESC),
         booked_at

@@ -46,6 +46,7 @@ BalanceKind = Literal[
     "scheduled_fee",
     "reserve_release",
     "withholding",
+    "correction",
 ]
 
 
