@@ -16,10 +16,12 @@ _SET_TRAITS = f"""
 _PASS_ON_TRAITS = f"""
     WITH fees AS (
         UPDATE entries e {_SET_TRAITS}
-        WHERE e.cause = ANY($1) AND e.method = '' AND o.operation_id = e.cause
+        WHERE e.cause = ANY($1) AND o.operation_id = ANY($1) AND o.operation_id = e.cause
+            AND e.method <> o.method
     )
     UPDATE records r {_SET_TRAITS}
-    WHERE r.operation_id = ANY($1) AND r.method = '' AND o.operation_id = r.operation_id
+    WHERE r.operation_id = ANY($1) AND o.operation_id = ANY($1) AND o.operation_id = r.operation_id
+        AND r.method <> o.method
 """
 
 
