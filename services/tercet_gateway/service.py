@@ -19,6 +19,7 @@ from tercet_gateway.dialects.fourlevers import (
 )
 from tercet_gateway.dialects.fourlevers.management import platforms, sub_accounts
 from tercet_gateway.dialects.fourlevers.management import users as fourlevers_users
+from tercet_gateway.dialects.fourlevers.reports import routes as fourlevers_reports
 from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
@@ -86,7 +87,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native += [bank_accounts, operations]
     native += [ledger, payouts, reconciliations, reports]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
-    four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users]
+    four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users, fourlevers_reports]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)
     if is_sandbox:

@@ -1,6 +1,7 @@
 from functools import partial
 
 from tercet_contracts.internal import calls, card_form, funds, transfers
+from tercet_contracts.reporting.tokens import FIND_HOLDER, LIST_CARDS, NAME_HOLDERS
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bank_accounts import BankAccounts
@@ -10,6 +11,7 @@ from tercet_vault.card_form.themes import Themes
 from tercet_vault.cards import Cards
 from tercet_vault.indexing import index_older_cards
 from tercet_vault.keys import Keys
+from tercet_vault.listing import Listing
 from tercet_vault.rotation import Rotation
 from tercet_vault.shelf import Shelf
 from tercet_vault.tokens import Tokens
@@ -34,6 +36,7 @@ async def wire(runtime: Runtime) -> None:
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
     themes = Themes(runtime.pool)
+    listing = Listing(runtime.pool, keys, shelf)
 
     runtime.serve(calls.TOKENIZE, cards.tokenize)
     runtime.serve(calls.DESCRIBE, cards.describe)
@@ -46,6 +49,9 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.PREVIEW_TOKEN, tokens.preview)
     runtime.serve(calls.DELETE_TOKEN, tokens.delete)
     runtime.serve(calls.GIVE_CODE, tokens.give_code)
+    runtime.serve(LIST_CARDS, listing.cards)
+    runtime.serve(NAME_HOLDERS, listing.names)
+    runtime.serve(FIND_HOLDER, listing.held_by)
     runtime.serve(funds.SAVE_BANK_ACCOUNT, banks.save)
     runtime.serve(funds.REVISE_BANK_ACCOUNT, banks.revise)
     runtime.serve(funds.GET_BANK_ACCOUNT, banks.get)

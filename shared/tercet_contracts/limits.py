@@ -48,4 +48,6 @@ PAGE_SIZE = 200
 # The rows that a report can skip, and the values of one of its filters.
 REPORT_OFFSET = 100_000
 FILTER_VALUES = 200
+# The tokens that a search by a cardholder's name can stand for.
+TOKENS_PER_HOLDER = 10_000
 ERRORS_PER_PROBLEM = 20

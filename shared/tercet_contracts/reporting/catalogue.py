@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tercet_contracts.reporting import fees, funds, reconciliation, transactions
+from tercet_contracts.reporting import fees, funds, level3, reconciliation, statements, tokens, transactions
 from tercet_contracts.reporting.base import Report
 
 OVERVIEW = Report(
@@ -102,11 +102,41 @@ RECONCILIATION_RECORDS = Report(
     reconciliation.RecordsQuery,
     reconciliation.RecordRow,
 )
+TOKENS = Report("tokens", "Tokens", "Each card in the vault.", tokens.TokenFilters, tokens.TokenRow)
+LEVEL3 = Report(
+    "level3",
+    "Level 3",
+    "The share of sales at each level, with the saving earned and missed.",
+    level3.LevelQuery,
+    level3.LevelRow,
+)
+LEVEL3_FINDINGS = Report(
+    "level3-findings",
+    "Level 3 findings",
+    "The faults in invoices that cost most, and how to mend each.",
+    level3.CostQuery,
+    level3.FindingRow,
+)
+LEVEL3_PRODUCTS = Report(
+    "level3-products",
+    "Level 3 products",
+    "The products whose lines cost most.",
+    level3.CostQuery,
+    level3.ProductRow,
+)
+STATEMENT = Report(
+    "statement",
+    "Monthly statement",
+    "Each month from its opening balance to its closing one, with fees by rule.",
+    statements.StatementQuery,
+    statements.StatementRow,
+)
 
 _ALL: tuple[Report[Any, Any], ...] = (
     *(OVERVIEW, TRANSACTIONS, TRANSACTIONS_SUMMARY, ACCOUNT_SUMMARY, CHARGEBACK_ANALYSIS),
     *(SETTLEMENTS, ACCOUNT_BALANCES, PAYOUTS, PAYOUT_ACTIVITY),
     *(FEES_SUMMARY, INCOMING_FEES, EXPECTED_FUTURE_REVENUE, PROFITABILITY_ANALYSIS),
     *(RECONCILIATION_SUMMARY, RECONCILIATION_RECORDS),
+    *(LEVEL3, LEVEL3_FINDINGS, LEVEL3_PRODUCTS, STATEMENT, TOKENS),
 )
 REPORTS = {report.name: report for report in _ALL}

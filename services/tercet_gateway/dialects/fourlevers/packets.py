@@ -40,29 +40,27 @@ Amount = Annotated[Figure, _decimals(2)]
 Rate = Annotated[Figure, _decimals(6)]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
 
-TransactionType = Annotated[
-    str,
-    enum(
-        Verify=1,
-        Authorization=2,
-        Void=3,
-        PartialVoid=4,
-        Capture=5,
-        PartialCapture=6,
-        Charge=7,
-        Refund=8,
-        PartialRefund=9,
-        Credit=10,
-        Chargeback=11,
-        Cancel=12,
-        Adjustment=13,
-        Retrieval=14,
-        Representment=15,
-        Arbitration=16,
-        Reversal=17,
-        Update=None,
-    ),
-]
+TYPES = {
+    "Verify": 1,
+    "Authorization": 2,
+    "Void": 3,
+    "PartialVoid": 4,
+    "Capture": 5,
+    "PartialCapture": 6,
+    "Charge": 7,
+    "Refund": 8,
+    "PartialRefund": 9,
+    "Credit": 10,
+    "Chargeback": 11,
+    "Cancel": 12,
+    "Adjustment": 13,
+    "Retrieval": 14,
+    "Representment": 15,
+    "Arbitration": 16,
+    "Reversal": 17,
+    "Update": None,
+}
+TransactionType = Annotated[str, enum(**TYPES)]
 CHANNELS = {
     "RegularTransaction": "regular",
     "MailOrTelephoneOrder": "mail_or_phone",

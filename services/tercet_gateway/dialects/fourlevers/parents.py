@@ -32,7 +32,15 @@ async def system_id(client: MerchantClient, payment: Payment, operation: Operati
         record = await client.ask(calls.FIND_PAYMENT, calls.PaymentKey(id=payment.id))
     except Unavailable:
         return payment.id  # its caller must hear the outcome, and this id serves too
-    return str(record.number * _PLACES + payment.operations.index(operation))
+    return system_id_of(record.number, payment.operations.index(operation))
+
+
+def system_id_of(number: int, place: int) -> str:
+    return str(number * _PLACES + place)
+
+
+def number_and_place(system_id: str) -> tuple[int, int]:
+    return divmod(int(system_id), _PLACES)
 
 
 def name_in(packet: Transaction) -> Parent:
@@ -49,7 +57,7 @@ async def find(client: MerchantClient, parent: Parent) -> Original | None:
         None,
     )
     if re.fullmatch("[0-9]{1,18}", id := parent.payment_id or ""):
-        number, place = divmod(int(id), _PLACES)
+        number, place = number_and_place(id)
         key = calls.PaymentKey(number=number)
     elif id:
         key = calls.PaymentKey(id=id)

@@ -57,7 +57,7 @@ class Packet(Input):
     def _by_any_spelling(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        names = _spellings(cls)
+        names = spellings(cls)
         fields: dict[str, Any] = {}
         for name, value in given.items():
             proper = names.get(folded(name)) or str(name)
@@ -68,7 +68,7 @@ class Packet(Input):
 
 
 @cache
-def _spellings(model: type[Packet]) -> dict[str, str]:
+def spellings(model: type[Packet]) -> dict[str, str]:
     names = {name: name for name in model.model_fields} | model.also_spelt
     return {folded(spelling): name for spelling, name in names.items()}
 

@@ -1,0 +1,185 @@
+"""Transactions, and tokens."""
+
+import re
+from typing import Annotated
+
+from pydantic import Field
+
+from tercet_contracts.fields import Number
+from tercet_contracts.payments import DISPUTE_STEPS
+from tercet_contracts.problems import refuse
+from tercet_contracts.reporting import catalogue
+from tercet_contracts.reporting.tokens import TokenRow
+from tercet_contracts.reporting.transactions import OperationDetails, TransactionRow
+from tercet_gateway.dialects.fourlevers import wire
+from tercet_gateway.dialects.fourlevers.reports import operations, spelling
+from tercet_gateway.dialects.fourlevers.reports.accounts import Accounts
+from tercet_gateway.dialects.fourlevers.reports.parameters import (
+    Filters,
+    MoneyParameters,
+    NothingCanMatchError,
+    Parameters,
+    Text,
+    many,
+    one_of,
+)
+
+_EXCEPTIONS = {
+    "dispute_amount_mismatch": "ChbAmountMismatch",
+    "dispute_currency_mismatch": "ChbCurrencyMismatch",
+    "dispute_double": "ChbDouble",
+    "dispute_unrelated": "ChbUnrelated",
+}
+_STATUSES = {"approved": "Processed", "voided": "Processed", "pending": "Pending"}
+_OTHER_STATUSES = ("Declined", "ChbException", "ChbCredited", "ChbMultiple")
+_MASKED = re.compile(r"([0-9]{6})?[*xX]+([0-9]{4})|([0-9]{4})")
+
+Bin = Annotated[str, Field(pattern="^[0-9]{6}$")]
+Last4 = Annotated[str, Field(pattern="^[0-9]{4}$")]
+Status = Annotated[str, one_of(*_STATUSES.values(), *_EXCEPTIONS.values(), *_OTHER_STATUSES)]
+
+
+class Transactions(operations.ByOperation, MoneyParameters[TransactionRow]):
+    path, element, report = "transactions", "Transaction", catalogue.TRANSACTIONS
+    headings = """
+        transactionId merchantTransactionId processorTransactionId systemDate settlementDate
+        merchantDate paymentMethod CCOrAccountNumber CCExpirationDate token CCorAccountOwnerName
+        amount currency transactionType status processor authorizationCode errorDescription
+        chargebackReason chargebackReasonDescription chargebackDisputeDate terminalId
+        servicePurchasedType transactionDescription merchantFreeText subAccount platformAccount
+        performedBy entryMode billingAddressAddressLine billingAddressCity billingAddressCountry
+        billingAddressEmail billingAddressState billingAddressPhoneNumber
+        billingAddressZipPostalCode
+    """
+
+    status: Status | None = None
+    dateRangeType: Annotated[str, one_of("SystemDate", "MerchantDate", "SettlementDate")] = (
+        "SystemDate"
+    )
+    displayRelatedTransactions: bool = False
+    processorAuthorizationCode: Text | None = None
+    CCAccountOwnerName: Text | None = None
+    CCAccountNumber: Text | None = None
+    bin: Bin | None = None
+    last4: Last4 | None = None
+    amountFrom: Number | None = None
+    amountTo: Number | None = None
+
+    async def filters(self, accounts: Accounts) -> Filters:
+        return {
+            **self.operation_filters,
+            **(self.times if self.dateRangeType == "SystemDate" else {}),
+            **self._digits(),
+            **self._of_status(),
+            "date_of": self.dateRangeType.removesuffix("Date").lower(),
+            "related": self.displayRelatedTransactions,
+            "authorization_code": self.processorAuthorizationCode,
+            "holder": self.CCAccountOwnerName,
+            "min_amount": self.amountFrom,
+            "max_amount": self.amountTo,
+        }
+
+    @property
+    def is_sifted(self) -> bool:
+        return bool(self.transactionId) or self.status not in (None, *_STATUSES.values())
+
+    def keeps(self, row: TransactionRow) -> bool:
+        statuses = [None, _status_of(row), *["ChbException"] * (row.reason in _EXCEPTIONS)]
+        return self.status in statuses and (self.displayRelatedTransactions or self.has_the_id(row))
+
+    def cells(self, row: TransactionRow, accounts: Accounts) -> tuple[object, ...]:
+        is_dispute, said = row.kind in DISPUTE_STEPS, row.processor_message or row.reason
+        return (
+            *(spelling.transaction_id(row), row.reference, row.processor_id),
+            *(spelling.instant(row.created_at), spelling.end_of(row.settled_on)),
+            *(spelling.instant(row.made_at), *card_cells(row, "/")),
+            *(spelling.amount(row.amount), row.currency),
+            *(spelling.transaction_type(row.kind, row.partial), _status_of(row)),
+            *(row.processor, row.authorization_code, said if row.status == "declined" else "OK"),
+            *(row.dispute_code, row.processor_message if is_dispute else None, *note_cells(row)),
+            *(*accounts.id_first(row.account), performer(row.performed_by), entry_mode(row)),
+            *(row.street, row.city, row.country, row.email, row.region, row.phone, row.postal_code),
+        )
+
+    def _of_status(self) -> Filters:
+        if self.status in ("ChbCredited", "ChbMultiple"):
+            raise NothingCanMatchError
+        own = [native for native, status in _STATUSES.items() if status == self.status]
+        filters: Filters = {"status": own or ["declined"]} if self.status else {}
+        if (self.status or "").startswith("Chb") and not self.transactionType:
+            filters["kind"] = sorted(DISPUTE_STEPS)
+        return filters
+
+    def _digits(self) -> Filters:
+        digits = {"bin": self.bin, "last4": self.last4}
+        if self.CCAccountNumber is None:
+            return digits
+        if (number := _MASKED.fullmatch(self.CCAccountNumber)) is None:
+            detail = "Give it masked, as 411111******1111, or give its last four digits."
+            raise refuse("invalid_request", detail, "CCAccountNumber")
+        for name, part in (("bin", number[1]), ("last4", number[2] or number[3])):
+            if part and digits[name] not in (None, part):
+                raise NothingCanMatchError
+            digits[name] = digits[name] or part
+        return digits
+
+
+class Tokens(Parameters[TokenRow]):
+    path, element, report = "tokens", "Token", catalogue.TOKENS
+    headings = """
+        token creationDate creditCardType creditCardNumber creditCardExpiration
+        creditCardOwnerName subAccount platformAccount
+    """
+
+    token: Text | None = None
+    bin: Bin | None = None
+    last4: Last4 | None = None
+    creditCardType: list[wire.CardType] = many()
+    creditCardOwnerName: Text | None = None
+
+    async def filters(self, accounts: Accounts) -> Filters:
+        return {
+            **self.times,
+            **operations.of_card_types(self.creditCardType, "creditCardType"),
+            **self.model_dump(include={"token", "bin", "last4"}),
+            "holder": self.creditCardOwnerName,
+        }
+
+    def cells(self, row: TokenRow, accounts: Accounts) -> tuple[object, ...]:
+        return (
+            *(row.token, spelling.instant(row.created_at)),
+            spelling.payment_method("card", row.brand, row.debit),
+            *(spelling.masked(row.bin, row.last4), f"{row.exp_month:02}/{row.exp_year}"),
+            *(row.holder, *accounts.id_first(row.account)),
+        )
+
+
+def card_cells(row: OperationDetails, between: str) -> tuple[object, ...]:
+    """From `paymentMethod` to the holder's name. `between` parts the expiry's month and year."""
+    month, year = row.exp_month, row.exp_year
+    return (
+        spelling.payment_method(row.method, row.brand, row.debit),
+        spelling.masked(row.bin, row.last4),
+        f"{month:02}{between}{year % 100:02}" if month and year else None,
+        *(row.token, row.holder),
+    )
+
+
+def note_cells(row: OperationDetails) -> tuple[object, ...]:
+    """From `chargebackDisputeDate` to `merchantFreeText`."""
+    is_regular = row.payment_type in (None, "regular")
+    service = "RegularTransaction" if is_regular else "RecurringTransaction"
+    return spelling.day(row.disputed_on), row.terminal, service, row.description, row.text
+
+
+def entry_mode(row: OperationDetails) -> str:
+    """The document names no mode but 0."""
+    return f"{row.entry_mode or 0}-Unknown"
+
+
+def performer(name: str | None) -> str | None:
+    return name and name.removeprefix("user:").removesuffix(":")
+
+
+def _status_of(row: TransactionRow) -> str:
+    return _STATUSES.get(row.status) or _EXCEPTIONS.get(row.reason or "", "Declined")

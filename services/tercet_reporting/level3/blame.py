@@ -1,0 +1,140 @@
+"""What one sale adds to the Level 3 totals, and whose fault a missed saving is. No I/O.
+
+A missed saving is shared equally among the findings that caused it, since any one of them would
+have. A finding's share is shared likewise among the lines that have it. So the findings add up to
+what was missed, and the products to the part of that which lines caused.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from tercet_contracts.fields import Output
+from tercet_contracts.invoices import Finding, Network, Repair
+from tercet_contracts.money import ZERO, apportion
+from tercet_invoices.pricing import WITHHELD
+
+NO_INVOICE = "no_invoice"
+# The first follows from the others, and under the second no data could have earned more.
+_BLAMELESS = (WITHHELD, "mcc_excluded")
+_ON_A_LINE = re.compile(r"lines\[([0-9]+)\]")
+
+# For each network and finding, the product on each line that has it: its SKU, or its description.
+Faults = dict[Network, dict[str, list[tuple[str, str]]]]
+
+
+class Sale(NamedTuple):
+    """A sale or a capture, as it now stands."""
+
+    payment_id: str
+    operation_id: str
+    revision: int
+    merchant: str
+    currency: str
+    day: date
+    network: Network
+    invoice_version: int | None
+    level: int
+    sent: int | None
+    amount: Decimal
+    saving: Decimal | None
+    missed: Decimal | None
+    codes: list[str]
+
+
+class Heading(NamedTuple):
+    kind: Literal["level", "finding", "product"]
+    name: str  # the level, the code or the SKU
+    description: str = ""  # of a product that has no SKU
+
+
+class Sums(NamedTuple):
+    sales: int
+    volume: Decimal
+    missed: Decimal
+    saving: Decimal = ZERO
+    sent: Decimal = ZERO
+    unpriced: Decimal = ZERO
+
+
+class _Line(Output):
+    sku: str | None = None
+    description: str | None = None
+
+
+class _Lines(Output):
+    lines: tuple[_Line, ...] = ()
+
+
+class _Grade(Output):
+    findings: list[Finding]
+
+
+class _Review(Output):
+    invoice: _Lines
+    repairs: list[Repair]
+    networks: dict[Network, _Grade]
+
+
+class Reviewed(Output):
+    """As much of an `InvoiceVersion` as says which products are at fault."""
+
+    merchant: str
+    payment_id: str
+    version: int
+    review: _Review
+
+    def faults(self) -> Faults:
+        faults: Faults = {}
+        for network, grade in self.review.networks.items():
+            for finding in grade.findings:
+                if place := _ON_A_LINE.match(finding.path):
+                    line = self.review.invoice.lines[int(place[1])]
+                    product = (line.sku, "") if line.sku else ("", line.description or "")
+                    faults.setdefault(network, {}).setdefault(finding.code, []).append(product)
+        return self._with_own_skus(faults) if faults else faults
+
+    def _with_own_skus(self, faults: Faults) -> Faults:
+        """A SKU that was cut to fit is not one that its merchant could look up."""
+        cut = (repair for repair in self.review.repairs if repair.code == "code_fitted")
+        own = {r.after: r.before for r in cut if r.path.endswith(".sku")}
+        for by_code in faults.values():
+            for products in by_code.values():
+                products[:] = [(own.get(sku) or sku, words) for sku, words in products]
+        return faults
+
+
+def sums_of(sale: Sale, faults: Faults) -> Iterator[tuple[Heading, Sums]]:
+    if not sale.amount:
+        return
+    yield (
+        Heading("level", str(sale.level)),
+        Sums(
+            *(1, sale.amount, sale.missed or ZERO, sale.saving or ZERO),
+            sent=sale.amount if (sale.sent or 1) >= sale.level else ZERO,
+            unpriced=sale.amount if sale.saving is None else ZERO,
+        ),
+    )
+    if sale.missed == 0:
+        return
+
+    codes = [code for code in sale.codes if code not in _BLAMELESS]
+    if sale.missed and not codes:
+        codes = [NO_INVOICE]
+    by_product: dict[tuple[str, str], Decimal] = defaultdict(Decimal)
+    for code, part in zip(codes, _equally(sale.missed, len(codes), sale.currency), strict=True):
+        yield Heading("finding", code), Sums(1, sale.amount, part)
+        products = faults.get(sale.network, {}).get(code, [])
+        for product, own in zip(
+            products, _equally(part, len(products), sale.currency), strict=True
+        ):
+            by_product[product] += own
+    for product, part in by_product.items():
+        yield Heading("product", *product), Sums(1, sale.amount, part)
+
+
+def _equally(total: Decimal | None, ways: int, currency: str) -> list[Decimal]:
+    return apportion(total, [Decimal(1)] * ways, currency) if total and ways else [ZERO] * ways

@@ -1,0 +1,105 @@
+"""What reports show of the cards. A holder's name leaves here for one page, and is kept nowhere."""
+
+from datetime import UTC, datetime, time, timedelta
+
+from tercet_contracts import limits
+from tercet_contracts.fields import Page
+from tercet_contracts.internal.calls import Many
+from tercet_contracts.problems import refuse
+from tercet_contracts.reporting.tokens import Held, HolderWanted, TokenRow, TokensWanted
+from tercet_runtime.database import Pool
+from tercet_vault.keys import Keys
+from tercet_vault.shelf import Shelf
+
+_EPOCH = datetime(1, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+_SEALED = """
+    SELECT key_id, sealed, merchant, token FROM cards
+    WHERE token = ANY($1) AND merchant = ANY($2) AND holder IS DISTINCT FROM ''
+"""
+_OF_HOLDER = """
+    SELECT merchant, token FROM cards
+    WHERE holder = $1 AND holder <> '' AND ($2::text[] IS NULL OR merchant = ANY($2)) LIMIT $3
+"""
+
+
+class Listing:
+    def __init__(self, pool: Pool, keys: Keys, shelf: Shelf) -> None:
+        self._pool = pool
+        self._keys = keys
+        self._shelf = shelf
+
+    async def cards(self, wanted: TokensWanted) -> Page[TokenRow]:
+        query, tests = wanted.query, self._tests(wanted)
+        conditions = [test.format(f"${place}") for place, test in enumerate(tests, start=1)]
+        values = list(tests.values())
+        if query.cursor:
+            conditions.append(f"(created_at, position) < (${len(values) + 1}, ${len(values) + 2})")
+            values += _place_of(query.cursor)
+
+        async with self._pool.acquire() as db, db.transaction(readonly=True):
+            await db.execute("SET LOCAL plan_cache_mode = force_custom_plan")
+            rows = await db.fetch(
+                f"""SELECT * FROM cards WHERE {" AND ".join(conditions) or "true"}
+                    ORDER BY created_at DESC, position DESC
+                    LIMIT {wanted.size + 1:d} OFFSET {query.offset:d}""",
+                *values,
+            )
+            await self._keys.require(db, {row["key_id"] for row in rows})
+
+        shown = [
+            TokenRow(
+                **dict(row) | {"holder": self._shelf.open_card(row)[1]}, account=row["merchant"]
+            )
+            for row in rows[: wanted.size]
+        ]
+        if len(rows) <= wanted.size:
+            return Page(data=shown)
+        last = rows[wanted.size - 1]
+        cursor = f"{(last['created_at'] - _EPOCH) // _MICROSECOND}-{last['position']}"
+        return Page(data=shown, next=cursor)
+
+    async def names(self, cards: Many[Held]) -> Many[str | None]:
+        asked = [(card.merchant, card.token) for card in cards.items]
+        async with self._pool.acquire() as db:
+            rows = await db.fetch(_SEALED, {t for _, t in asked}, {m for m, _ in asked})
+            await self._keys.require(db, {row["key_id"] for row in rows})
+        names = {(row["merchant"], row["token"]): self._shelf.open_card(row)[1] for row in rows}
+        return Many(items=[names.get(card) for card in asked])
+
+    async def held_by(self, wanted: HolderWanted) -> Many[Held]:
+        most = limits.TOKENS_PER_HOLDER
+        holder = self._keys.holder(wanted.name)
+        rows = await self._pool.fetch(_OF_HOLDER, holder, wanted.accounts, most + 1)
+        if len(rows) > most:
+            detail = f"Over {most} tokens have that name. Ask for fewer accounts, or by last4."
+            raise refuse("invalid_request", detail, "holder")
+        return Many(items=[Held(**row) for row in rows])
+
+    def _tests(self, wanted: TokensWanted) -> dict[str, object]:
+        query = wanted.query
+        starts = (query.from_time, query.since and datetime.combine(query.since, time.min, UTC))
+        ends = (query.to_time, query.until and datetime.combine(query.until, time.max, UTC))
+        tests = {
+            'merchant COLLATE "C" = ANY({})': wanted.accounts,
+            "created_at >= {}": max(filter(None, starts), default=None),
+            "created_at <= {}": min(filter(None, ends), default=None),
+            "token = {}": query.token,
+            "brand = ANY({})": query.brand or None,
+            "coalesce(debit, false) = {}": query.debit,
+            "bin = {}": query.bin,
+            "last4 = {}": query.last4,
+            "holder <> '' AND holder = {}": query.holder and self._keys.holder(query.holder),
+        }
+        return {test: value for test, value in tests.items() if value is not None}
+
+
+def _place_of(cursor: str) -> tuple[datetime, int]:
+    try:
+        age, position = (int(part) for part in cursor.split("-"))
+        if position < 2**63:
+            return _EPOCH + age * _MICROSECOND, position
+    except (ValueError, OverflowError):
+        pass
+    raise refuse("invalid_request", "It is not a cursor of this report.", "cursor")
