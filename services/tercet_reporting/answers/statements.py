@@ -1,0 +1,63 @@
+"""Monthly statements. A balance is the sum of all the tallies before it, so it cannot drift."""
+
+from datetime import UTC, date, datetime
+from typing import Any, get_args
+
+from tercet_contracts.money import rounded
+from tercet_contracts.reporting.statements import LineKind, StatementQuery
+from tercet_reporting.selection import OF_ACCOUNT, Keys, Selection
+
+_FALLING: Keys = {"month": date}
+_RISING: Keys = OF_ACCOUNT | {"place": int, "name": str}
+_ORDER = ", ".join(f"'{line}'" for line in get_args(LineKind))
+_OWN = "statement_tallies WHERE account = wanted.account AND currency = wanted.currency"
+_LINES = f"""
+    SELECT line, rule AS name, count, amount FROM {_OWN}
+        AND month = wanted.month AND (count <> 0 OR amount <> 0)
+    UNION ALL
+    SELECT line, '', NULL, coalesce(amount, 0) FROM (
+        SELECT sum(amount) FILTER (WHERE month < wanted.month) AS opening, sum(amount) AS closing,
+            -sum(amount) FILTER (WHERE line IN ('reserve_held', 'reserve_released')) AS reserve
+        FROM {_OWN} AND month <= wanted.month
+    ) sums, LATERAL (
+        VALUES ('opening_balance', opening), ('closing_balance', closing),
+            ('closing_reserve', reserve)
+    ) balances (line, amount)
+"""
+
+
+async def statements(selection: Selection[StatementQuery]) -> list[dict[str, Any]]:
+    """An account has one for each month since its first booking, quiet months too."""
+    query, this_month = selection.query, datetime.now(UTC).date().replace(day=1)
+    selection.own()
+    selection.alike("currency")
+    books = f"""
+        SELECT account, currency, min(month) AS first,
+            greatest(max(month), {selection.value(this_month)}) AS last
+        FROM statement_tallies WHERE {selection.conditions()} GROUP BY 1, 2
+    """
+
+    selection.where("month >= {}", query.since and query.since.replace(day=1))
+    selection.where("month <= {}", query.until)
+    if after := selection.cursor(_FALLING | _RISING):
+        month, account, currency, *_ = after
+        later = f"(account, currency) >= ({account}, {currency})"
+        selection.where(f"month < {month} OR (month = {month} AND {later})")
+    # Each has three lines at the least, and all those of the cursor's own may have been shown.
+    wanted = f"""
+        SELECT month, account, currency
+        FROM ({books}) books, generate_series(first::timestamp, last, '1 month') starts,
+            LATERAL (SELECT starts::date) days (month)
+        WHERE {selection.conditions()}
+        ORDER BY month DESC, account, currency LIMIT {selection.reach // 3 + 2}
+    """
+
+    lines = f"""
+        SELECT *, array_position(ARRAY[{_ORDER}], line) AS place
+        FROM ({wanted}) wanted, LATERAL ({_LINES}) lines
+    """
+    return [
+        dict(row.items())
+        | {"rule": row["name"] or None, "amount": rounded(row["amount"], row["currency"])}
+        for row in await selection.page(lines, _FALLING, _RISING)
+    ]
