@@ -17,12 +17,14 @@ from tercet_runtime.settings import Settings, SetupError
 
 _PARCELS_AT_ONCE = 20
 _REPORTED = {
-    topic.name for topic in (topics.PAYMENTS, topics.SETTLEMENTS, topics.BOOKS, topics.DEAD_LETTERS)
+    *(topic.name for topic in (topics.PAYMENTS, topics.INVOICES, topics.SETTLEMENTS)),
+    *(topics.BOOKS.name, topics.DEAD_LETTERS.name),
 }
 _READ_MODELS = (
     *("payments", "movements", "settlements", "operations", "operation_tallies", "unlisted"),
     *("batches", "entries", "fee_tallies", "shares", "balances", "balance_changes"),
     *("payouts", "payout_parts", "records", "record_tallies", "dead_letters"),
+    *("level3_sales", "level3_faults", "level3_totals", "statement_tallies"),
 )
 
 

@@ -11,6 +11,7 @@ from tercet_contracts.internal import calls
 from tercet_contracts.notes import Contact, Notes
 from tercet_contracts.payments import MONEY_IN, Instrument, Operation, PaymentFacts
 from tercet_reporting import tables
+from tercet_reporting.level3.totals import take_sales
 from tercet_runtime.calls import Services
 from tercet_runtime.database import Connection, Pool, lock
 
@@ -35,6 +36,7 @@ class Versioned(NamedTuple):
 
 async def list_operations(db: Connection, payments: Sequence[Versioned]) -> None:
     """The caller holds the locks of their merchants, and has stored the payments themselves."""
+    await take_sales(db, (each.payment for each in payments))
     rows = [row for each in payments for row in _rows(*each)]
     await tables.put(db, "operations", rows, key=["operation_id"], version="sequence")
     await tables.pass_on_traits(db, [str(row["operation_id"]) for row in rows])
@@ -81,7 +83,6 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
         "payment_type": "recurring" if is_recurring else "regular",
         "currency": payment.currency,
         "processor": payment.processor,
-        "terminal": payment.terminal,
         "method": instrument.method,
         "brand": card.brand,
         "debit": bool(card.debit),
@@ -98,6 +99,7 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
             **shared,
             **vars(notes.customer or first.customer or _NO_CONTACT),
             "operation_id": op.id,
+            "terminal": payment.terminal or notes.device or first.device,
             "operation_number": place,
             "created_at": op.created_at,
             "kind": op.kind,

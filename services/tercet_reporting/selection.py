@@ -14,6 +14,8 @@ from pydantic_core import to_json
 from tercet_contracts.fields import PRINTABLE, Page
 from tercet_contracts.problems import refuse
 from tercet_contracts.reporting.base import Asked, ListQuery, Query, Report, Shown
+from tercet_contracts.reporting.tokens import Held
+from tercet_reporting.cards import Cards
 from tercet_runtime import scopes
 from tercet_runtime.database import Connection
 from tercet_runtime.directory import Directory
@@ -52,6 +54,7 @@ class Selection(Generic[Query]):
         self.accounts = accounts  # None is all that there are
         self.sees_all = scopes.sees_all(asked)
         self.next: str | None = None
+        self.held: list[Held] = []  # the vault's cards that have the query's `holder`
         self._directory, self._asked = directory, asked
         self._after: list[str] | None = None
         self._conditions: list[str] = []
@@ -183,15 +186,20 @@ def serve(
     runtime: Runtime, directory: Directory, report: Report[Query, Shown], rows: Rows[Query]
 ) -> None:
     """Answer a report of the catalogue, from rows that have the names of its fields."""
+    cards = Cards(runtime.services, directory)
 
     async def answer(asked: Asked[Query]) -> Page[Shown]:
         accounts = await scopes.accounts_of(directory, asked)
+        holder = getattr(asked.query, "holder", None)
+        held = await cards.held_by(holder, accounts) if holder else []
         async with runtime.pool.acquire() as db, db.transaction(readonly=True):
             await db.execute(_SETTINGS)
             selection = Selection(db, directory, asked, accounts)
-            found = await rows(selection)
-        page = {"data": [dict(row.items()) for row in found], "next": selection.next}
-        return report.call.response.model_validate(page)
+            selection.held = held
+            found = [dict(row.items()) for row in await rows(selection)]
+        if "holder" in report.row.model_fields:
+            await cards.name_holders(found)
+        return report.call.response.model_validate({"data": found, "next": selection.next})
 
     runtime.serve(report.call, answer)
 

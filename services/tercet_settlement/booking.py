@@ -14,6 +14,7 @@ import asyncpg
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
+from tercet_contracts.business_days import business_date
 from tercet_contracts.internal import books
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.money import ZERO
@@ -243,6 +244,8 @@ def _reported(
         *(booked.amount, payment.id, operation.batch or "", payment.processor),
         *(operation.created_at, facts.due_on(operation.created_at, merchant, payment.funding)),
         facts.fees_of(merchant.id, booked.amount, payment.currency, booked.plan, booked.lines),
+        business_date=business_date(operation.created_at, merchant),
+        is_direct=payment.funding == "direct",
     )
 
 

@@ -177,7 +177,7 @@ INVOICES: Topic[commands.InvoiceVersion] = Topic(
     "Each version of each invoice, once, so that payment events can stay small.",
     key="The payment's id.",
     producers=("authorization",),
-    consumers=(),
+    consumers=("reporting",),
     types=(INVOICE_VERSION,),
 )
 

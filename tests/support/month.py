@@ -79,7 +79,9 @@ class Month:
         self.chain = chain = Chain(self.system)
         self.platform, self.agent = chain.platform.id, chain.agent.id
         provider = number_of(chain.provider)
-        self.viewer = enrol(self.system.admin, "provider_admin", provider=provider, all_accounts=True)
+        self.viewer = enrol(
+            self.system.admin, "provider_admin", provider=provider, all_accounts=True
+        )
 
         split = [{"payee": self.agent, "percent": "25"}]
         rules = [
@@ -90,7 +92,7 @@ class Month:
         billing = {"transaction_fees": rules}
         self.us, self.books = chain.board(name="Brackets", fee=PLAN, billing=billing)
         # Its business date is another than the first's.
-        far = {"currency": "CAD", "time_zone": "Pacific/Kiritimati", "cutoff": _cutoff(14 + 12)}
+        far = {"currency": "CAD", "time_zone": "Pacific/Kiritimati", "cutoff": _cutoff(14 + 10)}
         self.ca, _ = chain.board(name="Twine", fee=PLAN, level3={"country": "CA"}, **far)
         self.echo, _ = chain.board(name="Echoes", fee=PLAN, permissions=["echo"])
         self.shops = {shop.id: shop for shop in (self.us, self.ca, self.echo)}

@@ -12,18 +12,18 @@ from tercet_contracts.reporting.catalogue import REPORTS
 from tercet_gateway.dialects.fourlevers.reports.routes import REPORTS as FOURLEVERS
 from tests.support.background import eventually
 from tests.support.books import Books
-from tests.support.month import HOLDER, RENT, D, Month, cents
+from tests.support.month import HOLDER, D, Month, cents
 
 ALWAYS = {"DateFrom": "2000-01-01", "DateTo": "2099-12-31"}
 SALES, DISPUTES = ("sale", "capture"), ("chargeback", "reversal")
 # Words of 4levers', and the native ones.
 WORDS = {
-    **{"Charge": "sale", "Authorization": "authorize", "AmericanExpress": "amex"},
-    **{"Processed": "approved", "Matching": "matched", "Mismatch": "mismatched"},
-    **{"Current Account Balance": "available", "Current Pending Balance": "pending"},
-    **{"Current Reserve Balance": "reserve", "Current Pending Payouts": "in_payout"},
-    **{"Daily Settlement Amount": "settlement", "Credit": "refund", "Reserve Fee": "reserve"},
-    **{"Outgoing Fee": "fee_paid", "Payout Adjustment": "carried_forward"},
+    "Charge": "sale", "Authorization": "authorize", "AmericanExpress": "amex",
+    "Processed": "approved", "Matching": "matched", "Mismatch": "mismatched",
+    "Current Account Balance": "available", "Current Pending Balance": "pending",
+    "Current Reserve Balance": "reserve", "Current Pending Payouts": "in_payout",
+    "Daily Settlement Amount": "settlement", "Credit": "refund", "Reserve Fee": "reserve",
+    "Outgoing Fee": "fee_paid", "Payout Adjustment": "carried_forward",
 }
 
 
@@ -148,7 +148,9 @@ def transactions_summary(month):
                 total(ops, "chargeback") - total(ops, "reversal"),
                 sum(op.moved for op in ops),
             )
-            for key, ops in grouped(dated, lambda op: (day_of(op), op.account, op.currency, op.brand))
+            for key, ops in grouped(
+                dated, lambda op: (day_of(op), op.account, op.currency, op.brand)
+            )
         ]
 
     native = "day account currency brand sale_count sales refund_count refunds chargeback_count "
@@ -164,7 +166,10 @@ def transactions_summary(month):
         yield Table(
             "transactions-summary", native + "chargebacks total", rows(day_of, "chargeback"), query
         )
-        query = {"DateRangeType": f"{basis}date", "ReportPeriodType": f"{period}ly".replace("yl", "il")}
+        query = {
+            "DateRangeType": f"{basis}date",
+            "ReportPeriodType": f"{period}ly".replace("yl", "il"),
+        }
         yield Table("4levers/transactions-summary", theirs, rows(day_of, *DISPUTES), query)
 
 
@@ -270,7 +275,9 @@ def payouts(month):
     fields = "payout_number account payout_amount descriptor status performed_by"
     yield Table("payouts", fields, [(number, us, 400, "Weekly draw", "paid", us)])
     fields = "payoutId subAccount amount payoutDescriptor status performedBy"
-    yield Table("4levers/payout-transactions", fields, [(number, us, 400, "Weekly draw", "approved", us)])
+    yield Table(
+        "4levers/payout-transactions", fields, [(number, us, 400, "Weekly draw", "approved", us)]
+    )
 
     kinds = {"sales": "sale", "refunds": "refund", "chargebacks": "chargeback"}
     kinds |= {"fees_paid": "fee_paid", "reserve_held": "reserve"}
@@ -308,7 +315,9 @@ def profitability(month):
     of_fees, rows = [gain for gain in gains(month) if gain[2].startswith("fees_")], []
     for (account, currency, _), some in grouped(of_fees, lambda g: (*g[:2], g[5] and g[5].id)):
         earned, paid = (sum(max(sign * gain[4], 0) for gain in some) for sign in (1, -1))
-        rows.append((account, currency, some[0][5] and some[0][5].amount, earned, paid, earned - paid))
+        rows.append(
+            (account, currency, some[0][5] and some[0][5].amount, earned, paid, earned - paid)
+        )
     fields = "account currency operation_amount fees_earned fees_paid profit"
     yield Table("profitability-analysis", fields, rows)
     fields = "subAccount currency transactionAmount incomingFeesAmount outgoingFeesAmount"
@@ -348,7 +357,9 @@ def level3(month):
             savings = (sum(op.level3[place] or 0 for op in ops) for place in (1, 2))
             share = percent(volume, total(own, *SALES))
             rows.append((*books, level, len(ops), volume, share, unpriced, *savings))
-    fields = "day account currency level sale_count sales share unpriced saving_earned saving_missed"
+    fields = (
+        "day account currency level sale_count sales share unpriced saving_earned saving_missed"
+    )
     yield Table("level3", fields, rows)
 
     # The faulty invoice misses 1.06. Its two findings have half each. Both lines lack a commodity
@@ -377,7 +388,9 @@ def statement(month):
     rows = [(*key, amount) for key, amount in lines.items()]
     for books, own in grouped(list(rows), lambda row: row[:2]):
         first, last = min(row[2] for row in own), max(today, *(row[2] for row in own))
-        starts = (date(year, n, 1) for year in range(first.year, last.year + 1) for n in range(1, 13))
+        starts = (
+            date(year, n, 1) for year in range(first.year, last.year + 1) for n in range(1, 13)
+        )
         for start in (each for each in starts if first <= each <= last):
             so_far = [row for row in own if row[2] <= start]
             balances = {
@@ -442,10 +455,12 @@ def comes_to(month, table):
     expected = Counter(table.rows)
     assert expected
     try:
-        eventually(lambda: shown(month, table) == expected, 30)
+        eventually(lambda: shown(month, table) == expected, 3)
     except AssertionError:
         found = shown(month, table)
-        pytest.fail(f"{table.path} lacks {list(expected - found)}, and has {list(found - expected)}")
+        pytest.fail(
+            f"{table.path} lacks {list(expected - found)}, and has {list(found - expected)}"
+        )
 
 
 @pytest.mark.parametrize("figures", FIGURES)

@@ -35,7 +35,14 @@ def keep_named(selection: Selection[Any]) -> bool:
     if tokens := given.get("token"):
         selection.where(f"{_NAMES} && {{}}::text[] AND token = ANY({{}})", tokens, tokens)
     holder, search = given.get("holder"), given.get("search")
-    selection.where(f"{_NAMES} @> ARRAY[{_LOWER}] AND lower(holder) = lower({{}})", holder, holder)
+    if holder:
+        # An import brings its holder's name. Any other card's is in the vault.
+        tokens = [card.token for card in selection.held]
+        selection.where(
+            f"""{_NAMES} && ({{}}::text[] || {_LOWER})
+                AND (lower(holder) = lower({{}}) OR account || '/' || token = ANY({{}}))""",
+            *(tokens, holder, holder, [f"{c.merchant}/{c.token}" for c in selection.held]),
+        )
     selection.where(
         f"{_NAMES} && ARRAY[{{}}::text, {_LOWER}] OR operation_id = {{}}", search, search, search
     )

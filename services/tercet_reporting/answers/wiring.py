@@ -1,7 +1,8 @@
 from functools import partial
 
 from tercet_contracts.reporting import catalogue
-from tercet_reporting.answers import fees, funds, payouts, reconciliation, summaries, transactions
+from tercet_reporting.answers import fees, funds, level3, statements, payouts, reconciliation, summaries, transactions
+from tercet_reporting.cards import Cards
 from tercet_reporting.selection import serve
 from tercet_runtime.directory import Directory
 from tercet_runtime.service import Runtime
@@ -24,3 +25,8 @@ def wire_reports(runtime: Runtime, directory: Directory) -> None:
     answer(catalogue.PROFITABILITY_ANALYSIS, fees.profit)
     answer(catalogue.RECONCILIATION_SUMMARY, reconciliation.summary)
     answer(catalogue.RECONCILIATION_RECORDS, reconciliation.records)
+    answer(catalogue.LEVEL3, level3.levels)
+    answer(catalogue.LEVEL3_FINDINGS, level3.findings)
+    answer(catalogue.LEVEL3_PRODUCTS, level3.products)
+    answer(catalogue.STATEMENT, statements.statements)
+    runtime.serve(catalogue.TOKENS.call, Cards(runtime.services, directory).tokens)

@@ -12,8 +12,6 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter
 
-from tercet_contracts.business_days import business_date
-from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import MONEY_IN, PaymentFacts
 from tercet_invoices import network_of
 from tercet_reporting.level3.blame import Faults, Heading, Reviewed, Sale, sums_of

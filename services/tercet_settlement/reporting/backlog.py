@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from pydantic import TypeAdapter
 
+from tercet_contracts.business_days import business_date
 from tercet_contracts.fees import OPERATOR
 from tercet_contracts.internal import books
 from tercet_contracts.internal.commands import BatchClosed
@@ -96,6 +97,8 @@ class Backlog:
                     FeePlan(percent=row["fee_percent"], fixed=row["fee_fixed"]),
                     _LINES.validate_json(row["lines"] or "[]"),
                 ),
+                business_date=business_date(row["moved_at"], merchants[row["merchant"]]),
+                is_direct=row["funding"] == "direct",
             )
             for row in rows
         ]

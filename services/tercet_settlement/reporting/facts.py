@@ -93,6 +93,7 @@ def scheduled_fee(
     movement = books.Movement(
         *(id, revision, line.payer, currency, "scheduled_fee", rounded(ZERO, currency)),
         *(None, id, None, booked_at, day, [fee_of(line)]),
+        business_date=day,
     )
     return {
         "movements": [movement],

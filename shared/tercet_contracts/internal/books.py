@@ -40,6 +40,8 @@ class Movement(NamedTuple):
     booked_at: datetime
     due_on: date
     fees: list[Fee]
+    business_date: date | None = None
+    is_direct: bool = False
 
 
 class Stage(NamedTuple):

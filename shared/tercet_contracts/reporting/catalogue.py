@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from tercet_contracts.reporting import fees, funds, level3, reconciliation, statements, tokens, transactions
+from tercet_contracts.reporting import (
+    fees,
+    funds,
+    level3,
+    reconciliation,
+    statements,
+    tokens,
+    transactions,
+)
 from tercet_contracts.reporting.base import Report
 
 OVERVIEW = Report(
