@@ -40,7 +40,9 @@ def account(system):
     account.echo("Chargeback", 9, ("nowhere", "Processor"), **own("e"))
     bank = {"routingNumber": "021000021", "accountNumber": "5501234567", "nameOnAccount": "Mill"}
     bank |= {"accountType": "Checking", "entityType": "Business"}
-    account.echo("Charge", 12, id="ach-1", paymentMethod="Ach", ach=bank, creditCard=None, **own("f"))
+    account.echo(
+        "Charge", 12, id="ach-1", paymentMethod="Ach", ach=bank, creditCard=None, **own("f")
+    )
 
     for batch in shop.ok("POST", "/v1/batches/close")["data"]:
         shop.settlement(batch["id"])
@@ -48,7 +50,9 @@ def account(system):
     account.payout = books.pay_out("5.00", descriptor="First draw")
     books.decide(books.pay_out("6.00", capture=False), "reject")
     eventually(lambda: len(get(shop, "transactions", f"{DAYS}&Status=Processed").json()) == 4)
-    eventually(lambda: get(shop, "payout-transactions", f"{DAYS}&PayoutStatus=DeclinedByUser").json())
+    eventually(
+        lambda: get(shop, "payout-transactions", f"{DAYS}&PayoutStatus=DeclinedByUser").json()
+    )
     return account
 
 

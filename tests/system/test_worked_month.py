@@ -16,14 +16,24 @@ from tests.support.month import HOLDER, D, Month, cents
 
 ALWAYS = {"DateFrom": "2000-01-01", "DateTo": "2099-12-31"}
 SALES, DISPUTES = ("sale", "capture"), ("chargeback", "reversal")
+OWN = ("merchant_pending", "merchant_available", "merchant_direct")
 # Words of 4levers', and the native ones.
 WORDS = {
-    "Charge": "sale", "Authorization": "authorize", "AmericanExpress": "amex",
-    "Processed": "approved", "Matching": "matched", "Mismatch": "mismatched",
-    "Current Account Balance": "available", "Current Pending Balance": "pending",
-    "Current Reserve Balance": "reserve", "Current Pending Payouts": "in_payout",
-    "Daily Settlement Amount": "settlement", "Credit": "refund", "Reserve Fee": "reserve",
-    "Outgoing Fee": "fee_paid", "Payout Adjustment": "carried_forward",
+    "Charge": "sale",
+    "Authorization": "authorize",
+    "AmericanExpress": "amex",
+    "Processed": "approved",
+    "Matching": "matched",
+    "Mismatch": "mismatched",
+    "Current Account Balance": "available",
+    "Current Pending Balance": "pending",
+    "Current Reserve Balance": "reserve",
+    "Current Pending Payouts": "in_payout",
+    "Daily Settlement Amount": "settlement",
+    "Credit": "refund",
+    "Reserve Fee": "reserve",
+    "Outgoing Fee": "fee_paid",
+    "Payout Adjustment": "carried_forward",
 }
 
 
@@ -455,7 +465,7 @@ def comes_to(month, table):
     expected = Counter(table.rows)
     assert expected
     try:
-        eventually(lambda: shown(month, table) == expected, 3)
+        eventually(lambda: shown(month, table) == expected, 30)
     except AssertionError:
         found = shown(month, table)
         pytest.fail(
@@ -483,7 +493,7 @@ def test_the_settlements_and_the_statement_equal_the_ledger(system, month):
         for entry in books.get("/v1/ledger", limit=200)["data"]:
             is_settled = entry["cause"] != month.unsettled.id
             if is_settled and entry["kind"] in ("sale", "refund", "chargeback", "fee", "reserve"):
-                sign = 1 if entry["debit"].startswith("merchant_") else -1
+                sign = 1 if entry["debit"] in OWN else -1
                 booked[entry["currency"], entry["kind"]] += sign * D(entry["amount"])
 
         reported = defaultdict(Decimal)

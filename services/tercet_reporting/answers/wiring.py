@@ -1,7 +1,16 @@
 from functools import partial
 
 from tercet_contracts.reporting import catalogue
-from tercet_reporting.answers import fees, funds, level3, statements, payouts, reconciliation, summaries, transactions
+from tercet_reporting.answers import (
+    fees,
+    funds,
+    level3,
+    payouts,
+    reconciliation,
+    statements,
+    summaries,
+    transactions,
+)
 from tercet_reporting.cards import Cards
 from tercet_reporting.selection import serve
 from tercet_runtime.directory import Directory

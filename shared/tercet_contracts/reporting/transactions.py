@@ -42,7 +42,8 @@ class OperationFilters(CardFilters, OperationNames):
 class TransactionQuery(OperationFilters):
     date_of: Literal["system", "merchant", "settlement"] = "system"
     search: Name | None = Field(
-        default=None, description="A whole id, reference, PO number, code, token or an import's holder."
+        default=None,
+        description="A whole id, reference, PO number, code, token or an import's holder.",
     )
     related: bool = Field(
         default=False, description="Ids and references find all operations of their payments."
