@@ -2,6 +2,8 @@
 
 from datetime import UTC, datetime, time, timedelta
 
+import asyncpg
+
 from tercet_contracts import limits
 from tercet_contracts.fields import Page
 from tercet_contracts.internal.calls import Many
@@ -48,12 +50,7 @@ class Listing:
             )
             await self._keys.require(db, {row["key_id"] for row in rows})
 
-        shown = [
-            TokenRow(
-                **dict(row) | {"holder": self._shelf.open_card(row)[1]}, account=row["merchant"]
-            )
-            for row in rows[: wanted.size]
-        ]
+        shown = [self._shown(row) for row in rows[: wanted.size]]
         if len(rows) <= wanted.size:
             return Page(data=shown)
         last = rows[wanted.size - 1]
@@ -76,6 +73,10 @@ class Listing:
             detail = f"Over {most} tokens have that name. Ask for fewer accounts, or by last4."
             raise refuse("invalid_request", detail, "holder")
         return Many(items=[Held(**row) for row in rows])
+
+    def _shown(self, row: asyncpg.Record) -> TokenRow:
+        name = None if row["holder"] == "" else self._shelf.open_card(row)[1]
+        return TokenRow(**dict(row) | {"holder": name, "account": row["merchant"]})
 
     def _tests(self, wanted: TokensWanted) -> dict[str, object]:
         query = wanted.query

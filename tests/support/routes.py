@@ -13,6 +13,7 @@ from enum import IntEnum
 import requests
 from fastapi.routing import iter_route_contexts
 
+from tercet_gateway.dialects.fourlevers.reports import routes as reports
 from tercet_gateway.native import examples
 from tercet_gateway.service import build_app
 from tests.support import fourlevers, samples
@@ -23,6 +24,7 @@ from tests.support.tenants import enrol, new_user
 
 TRANSACTIONS = "/4levers/txws/atpaytxws.svc"
 MANAGEMENT = "/4levers/managementapi/api"
+REPORTS = "/4levers/newreportsapi/api/reports"
 
 
 class Needs(IntEnum):
@@ -264,7 +266,9 @@ class Victim:
             | {"accounts": [{"accountId": platform, "subAccounts": [sub_account]}]},
             f"PUT {MANAGEMENT}/users": person | {"id": self.user_number},
         }
+        asked = {"DateFrom": day(-2), "DateTo": day(2), "SubAccounts": f"{platform}.{sub_account}"}
         return {route: {"json": body} for route, body in bodies.items()} | {
+            **{f"GET {REPORTS}/{each.path}": {"params": asked} for each in reports.REPORTS},
             "POST /v1/users/{id}/totp/confirmation": {"headers": {"Tercet-Code": "123456"}},
             "GET /v1/sandbox/charges": {"params": {"payment_id": self.payment}},
             "GET /v1/authentications/{id}": {"params": {"response": self.response}},

@@ -38,6 +38,7 @@ _SEARCHES = (
     *("profitability-analysis?brand=jcb", "payout-activity?reference=INV-300"),
     *("reconciliation-records?status=mismatched", "reconciliation-records?reference=INV-300"),
     "reconciliation-records?payment_type=recurring",
+    *("tokens?last4=0042", "tokens?bin=400000", "tokens?brand=jcb", "transactions?holder=Nobody"),
 )
 
 

@@ -102,3 +102,24 @@ INSERT INTO payouts
 SELECT 'po_' || number, 3, number, account, 'paid', net, 'USD', 'bank', '4567', 'percentage', 'Daily',
     NULL, NULL, NULL, 'schedule:', 'operator:', at, at, at, NULL FROM days;
 INSERT INTO payout_parts SELECT 'po_' || number, 3, 1, 'release', batch, net, at FROM days;
+
+-- A sale at Level 2 has a faulty line, for one of 500 products. One at Level 1 has no invoice.
+INSERT INTO level3_totals
+SELECT account, day, 'USD', heading, name, '', count(*), sum(amount),
+    sum(round(amount * 0.004 * (3 - level), 2)), sum(round(amount * 0.004 * (level - 1), 2)), sum(amount), 0
+FROM moved, LATERAL (
+    SELECT 'level', level::text
+    UNION ALL SELECT 'finding', 'no_invoice' WHERE level = 1
+    UNION ALL SELECT 'finding', (ARRAY['unit_missing', 'commodity_code_missing'])[1 + n % 2] WHERE level = 2
+    UNION ALL SELECT 'product', 'SKU-' || abs(hashint4(n + 1)::bigint) % 500 WHERE level = 2
+) headings (heading, name)
+WHERE kind = 'sale' GROUP BY 1, 2, 4, 5;
+
+-- A card for each payment, as if all were typed in. With no holder's name, none is ever opened.
+INSERT INTO tercet_vault.cards (
+    token, merchant, key_id, sealed, fingerprint, brand, bin, last4, exp_month, exp_year, holder, created_at
+)
+SELECT 'tok_' || left(md5('t' || n), 24), account, (SELECT max(id) FROM tercet_vault.keys),
+    sha384(n::text::bytea), left(md5('f' || n % 99730), 24), brand, (448400 + n % 97)::text,
+    lpad((n % 9973)::text, 4, '0'), 1 + n % 12, 2031, '', at
+FROM made WHERE kind = 'sale' ORDER BY at;
