@@ -7,6 +7,7 @@ from tercet_gateway import card_form
 from tercet_gateway.authentication import Authenticator
 from tercet_gateway.clients import Gateway
 from tercet_gateway.commands import Commands
+from tercet_gateway.console import routes as console
 from tercet_gateway.cross_origin import TokensFromAnyPage
 from tercet_gateway.dialects.fortis import routes as fortis
 from tercet_gateway.dialects.fourlevers import (
@@ -90,6 +91,8 @@ def build_app(is_sandbox: bool) -> FastAPI:
     four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users, fourlevers_reports]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)
+    for pages in console.ROUTERS:
+        app.include_router(pages)
     if is_sandbox:
         app.include_router(authentications.pages)
     app.add_middleware(CaselessPaths, routers=[part.routes for part in four_levers])

@@ -60,6 +60,8 @@ _PUBLIC = (
 )
 # They take a signature or a publishable key, and each has a test of its own.
 OTHER_DOORS = r"/payroc/?|/card-form/(frame|theme.css)|/4levers/tokenizationapi/\{key\}"
+# They take a session's cookie, and have a walk of their own.
+CONSOLE = r"/console.*"
 
 
 def all_routes():
@@ -73,7 +75,7 @@ def all_routes():
 
 def guarded_routes():
     return [
-        (m, path) for m, path in all_routes() if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}", path)
+        (m, path) for m, path in all_routes() if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}|{CONSOLE}", path)
     ]
 
 

@@ -1,0 +1,65 @@
+"""How figures, times and names are written. Everything that a template prints is escaped."""
+
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+ROOT = "/console"
+
+_TONES = {
+    "good": "approved captured paid matched delivered ready accepted credited verified sent",
+    "warn": "pending authorized held processing open waiting not_ready retrieval representment",
+    "bad": "declined rejected failed mismatched down stuck dead_again chargeback arbitration",
+}
+_TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split()}
+_NAMES = {
+    "amex": "American Express",
+    "jcb": "JCB",
+    "level3": "Level 3",
+    "operator:": "Operator",
+    "schedule:": "Schedule",
+    "processor:": "Processor",
+    "reserve:": "Reserve",
+    "outgoing:": "Passed on",
+}
+
+
+def figure(number: Decimal | int | None) -> str:
+    """With its own decimals, and a true minus sign."""
+    if number is None:
+        return ""
+    return f"{Decimal(number):,f}".replace("-", "−")
+
+
+def moment(value: datetime | date | None) -> str:
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S")
+    return "" if value is None else value.isoformat()
+
+
+def words(code: object) -> str:
+    """For one of our own codes, and never for a user's text."""
+    text = "" if code is None else str(code)
+    return _NAMES.get(text) or text.replace("_", " ").capitalize()
+
+
+def party(name: str | None) -> str:
+    return _NAMES.get(name, name).removeprefix("user:") if name and ":" in name else name or ""
+
+
+def path_to(*steps: object) -> str:
+    return "/".join((ROOT, *(quote(str(step), safe=":") for step in steps)))
+
+
+templates = Environment(
+    loader=PackageLoader("tercet_gateway.console"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    finalize=lambda value: "" if value is None else value,
+)
+templates.filters.update(figure=figure, moment=moment, words=words, party=party, tone=_TONE_OF.get)
+templates.globals.update(path_to=path_to)

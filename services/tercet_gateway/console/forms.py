@@ -1,0 +1,78 @@
+"""Reading what a browser posts."""
+
+import hmac
+from collections.abc import AsyncGenerator
+from dataclasses import dataclass, field
+
+from fastapi import Request
+from starlette.datastructures import FormData, UploadFile
+from starlette.formparsers import FormParser, MultiPartException, MultiPartParser
+
+from tercet_contracts import identifiers, limits
+from tercet_contracts.card_numbers import holds_card_number
+from tercet_contracts.problems import refuse
+from tercet_runtime.calls import read_body
+
+_FIELDS, _FIELD_BYTES = 30, 64 * 1024
+
+
+@dataclass
+class Form:
+    fields: dict[str, str] = field(default_factory=dict)  # without the empty ones
+    file_name: str = ""
+    content: bytes = b""
+
+    def of(self, *names: str) -> dict[str, str]:
+        return {name: self.fields[name].strip() for name in names if name in self.fields}
+
+    def file(self, limit: int) -> bytes:
+        if not self.file_name:
+            raise refuse("invalid_request", "Choose a file first.")
+        if len(self.content) > limit:
+            raise refuse("too_large", f"The file is over the limit of {limit:,} bytes.")
+        return self.content
+
+
+def seal_of(secret: str) -> str:
+    """What a form must carry, beside the cookie that holds this secret."""
+    return identifiers.derive("csrf", secret)
+
+
+async def read_form(request: Request, secret: str, takes_file: bool) -> Form:
+    """Only a page that we drew for this same browser can post."""
+    forged = refuse("forbidden", "That form has expired, or is not ours. Load the page again.")
+    if not secret or request.headers.get("sec-fetch-site", "same-origin") != "same-origin":
+        raise forged
+
+    form, posted = Form(), await _parse(request, takes_file)
+    for name, value in posted.multi_items():
+        if isinstance(value, UploadFile):
+            form.file_name, form.content = value.filename or "", await value.read()
+        elif value:
+            form.fields[name] = value
+    await posted.close()
+
+    if not hmac.compare_digest(form.fields.get("csrf", "").encode(), seal_of(secret).encode()):
+        raise forged
+    typed = (value for name, value in form.fields.items() if "password" not in name)
+    if any(map(holds_card_number, (*typed, form.file_name))):
+        raise refuse("card_number_in_request", "A card number cannot be entered here.")
+    return form
+
+
+async def _parse(request: Request, takes_file: bool) -> FormData:
+    has_file = takes_file and request.headers.get("content-type", "").startswith("multipart/")
+    body = await read_body(request, _FIELD_BYTES + limits.UPLOAD_BYTES * has_file)
+
+    async def stream() -> AsyncGenerator[bytes, None]:
+        yield body
+        yield b""
+
+    try:
+        if not has_file:
+            return await FormParser(request.headers, stream()).parse()
+        parser = MultiPartParser(request.headers, stream(), max_files=1, max_fields=_FIELDS)
+        parser.spool_max_size = len(body)  # so that it never touches the disk
+        return await parser.parse()
+    except (MultiPartException, ValueError):
+        raise refuse("invalid_request", "The form could not be read.") from None

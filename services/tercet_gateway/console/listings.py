@@ -1,0 +1,116 @@
+"""Any report as a page: its filters, a table of its rows, and a download of all of them."""
+
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any, Literal, get_args, get_origin
+from urllib.parse import urlencode
+
+from fastapi import Response
+from pydantic.fields import FieldInfo
+
+from tercet_contracts.fields import Page
+from tercet_contracts.problems import Refusal
+from tercet_contracts.reporting.base import Report
+from tercet_gateway.console.display import path_to
+from tercet_gateway.console.visits import Visit
+from tercet_gateway.dialects.common import validated
+from tercet_gateway.reports.reading import page_of
+
+# The first page leads to the next by itself, and times are for programs.
+_NOT_OFFERED = ("limit", "offset", "cursor", "from_time", "to_time")
+_ALWAYS_SHOWN = ("since", "until", "account", "period")
+
+
+@dataclass(frozen=True)
+class Listing:
+    report: Report[Any, Any]
+    title: str
+    blurb: str
+    empty: str = "Nothing has come in that this report counts."
+    columns: dict[str, str | None] | None = None  # with their titles. Default: all that have values
+    filters: tuple[str, ...] = _ALWAYS_SHOWN
+    more_filters: tuple[str, ...] | None = None  # Default: all the rest
+    defaults: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, report: Report[Any, Any]) -> "Listing":
+        return cls(report, report.title, report.description)
+
+
+@dataclass(frozen=True)
+class Filter:
+    name: str
+    title: str
+    value: str
+    type: str
+    choices: tuple[str, ...]
+    hint: str | None
+
+
+def query_of(visit: Visit, report: Report[Any, Any], defaults: dict[str, Any]) -> Any:
+    given: dict[str, Any] = {}
+    for name, value in visit.request.query_params.multi_items():
+        known = report.query.model_fields.get(name)
+        if known and get_origin(known.annotation) is list:
+            given.setdefault(name, []).extend(filter(None, [value.strip()]))
+        else:
+            given[name] = value.strip()
+    return validated(report.query, defaults | {name: v for name, v in given.items() if v})
+
+
+async def show(visit: Visit, listing: Listing, template: str = "listing", **more: Any) -> Response:
+    report, page, fault = listing.report, Page[Any](data=[]), None
+    try:
+        page = await page_of(visit.caller, report, query_of(visit, report, listing.defaults))
+    except Refusal as refusal:
+        if refusal.problem.status != 422:
+            raise
+        fault = refusal.problem.detail
+
+    fields, given = report.query.model_fields, visit.request.query_params
+    first = [name for name in listing.filters if name in fields]
+    rest = [name for name in fields if name not in (*first, *_NOT_OFFERED)]
+    rest = rest if listing.more_filters is None else list(listing.more_filters)
+    chosen = [(name, value) for name, value in given.multi_items() if value and name != "cursor"]
+    wanted = listing.defaults | {name: given.getlist(name) for name, _ in chosen}
+    return visit.draw(
+        template,
+        422 if fault else 200,
+        listing=listing,
+        page=page,
+        fault=fault,
+        columns=_columns(listing, page),
+        filters=[_filter(name, fields[name], given.get(name, ""), listing) for name in first],
+        more_filters=[_filter(name, fields[name], given.get(name, ""), listing) for name in rest],
+        is_filtered=bool(chosen),
+        download=f"{path_to('reports', report.name, 'csv')}?{urlencode(wanted, doseq=True)}",
+        **more,
+    )
+
+
+def _columns(listing: Listing, page: Page[Any]) -> list[dict[str, str]]:
+    known = {column.name: column for column in listing.report.columns}
+    used = (name for name in known if any(getattr(row, name) is not None for row in page.data))
+    return [
+        {"name": name, "title": title or known[name].title, "kind": known[name].kind}
+        for name, title in (listing.columns or dict.fromkeys(used)).items()
+    ]
+
+
+def _filter(name: str, info: FieldInfo, value: str, listing: Listing) -> Filter:
+    parts: list[Any] = [info.annotation]
+    choices: list[str] = []
+    for part in parts:
+        if get_origin(part) is Literal:
+            choices += get_args(part)
+        else:
+            parts += get_args(part)
+    if isinstance(narrowed := listing.defaults.get(name), list):
+        choices = narrowed
+
+    kinds = {bool: "flag", date: "date", datetime: "text", Decimal: "figure", int: "figure"}
+    kind = next((kind for base, kind in kinds.items() if base in parts), "text")
+    kind = name if name in ("search", "account") else kind
+    value = value or (info.default if isinstance(info.default, str) else "")
+    return Filter(name, info.title or name, value, kind, tuple(choices), info.description)

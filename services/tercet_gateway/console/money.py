@@ -1,0 +1,94 @@
+"""Settlements, balances and payouts."""
+
+from typing import get_args
+
+from fastapi import Response
+
+from tercet_contracts.internal import funds
+from tercet_contracts.payouts import Action, Decision
+from tercet_contracts.reporting.catalogue import ACCOUNT_BALANCES, PAYOUTS, SETTLEMENTS
+from tercet_gateway.console import listings
+from tercet_gateway.console.display import path_to
+from tercet_gateway.console.listings import Listing
+from tercet_gateway.console.visits import Visitor, router
+from tercet_gateway.dialects.common import validated, without_empty
+from tercet_gateway.native.routing import Id
+
+routes = router()
+
+_SETTLEMENTS = Listing(
+    SETTLEMENTS,
+    "Settlements",
+    SETTLEMENTS.description,
+    empty="A day settles when its batch closes, at the merchant's cut-off.",
+    columns={"day": "Business date", "account": None, "sale_count": "Count"}
+    | dict.fromkeys(("sales", "refunds", "chargebacks", "fees_paid", "interchange", "fees_earned"))
+    | {"net": None, "reserve": "In reserve", "currency": " "},
+    more_filters=("currency", "processor"),
+)
+_BALANCES = Listing(
+    ACCOUNT_BALANCES,
+    "Balances",
+    "What each account has now, and each change of what is available.",
+    empty="An account has a balance once money has moved for it.",
+    columns={"booked_at": "Booked (UTC)", "account": None, "kind": "Change", "rule": None}
+    | {"amount": None, "balance": "Available after", "currency": " "},
+    more_filters=("currency",),
+)
+_PAYOUTS = Listing(
+    PAYOUTS,
+    "Payouts",
+    "A held payout waits for someone to approve it.",
+    empty="A payout is asked for through the API, or made by an account's timetable.",
+    columns={"created_at": "Asked for (UTC)", "payout_id": "Payout", "account": None}
+    | {"payout_method": "Method", "calculation": "Kind", "performed_by": "By", "status": None}
+    | {"payout_amount": "Amount", "currency": " "},
+    filters=("status", "account", "since", "until"),
+    more_filters=("name", "payout_method", "min_amount", "max_amount", "currency"),
+)
+# The steps that are offered. Settlement decides who may take them.
+_OFFERED: dict[str, tuple[Action, ...]] = {
+    "held": ("approve", "reject"),
+    "approved": ("process", "reject"),
+    "processing": ("confirm", "reject"),
+    "rejected": ("reprocess",),
+    "cancelled": ("reprocess",),
+}
+
+
+@routes.get("/settlements")
+async def list_settlements(visit: Visitor) -> Response:
+    return await listings.show(visit, _SETTLEMENTS)
+
+
+@routes.get("/balances")
+async def list_balances(visit: Visitor) -> Response:
+    return await listings.show(visit, _BALANCES, "balances")
+
+
+@routes.get("/payouts")
+async def list_payouts(visit: Visitor) -> Response:
+    return await listings.show(visit, _PAYOUTS)
+
+
+@routes.get("/payouts/{account}/{id}")
+async def show_payout(visit: Visitor, account: Id, id: Id, cursor: str = "") -> Response:
+    client = await visit.client(account)
+    payout = await client.ask(funds.FIND_PAYOUT, funds.PayoutKey(id=id))
+    query = validated(funds.ActivityQuery, without_empty({"payout": id, "cursor": cursor}))
+
+    actions = _OFFERED.get(payout.status, ()) if visit.may_transact else ()
+    if not client.actor.is_operator and payout.status == "processing":
+        actions = ()
+    elif not client.actor.is_operator:
+        actions = tuple(action for action in actions if action != "process")
+    activity = await client.ask(funds.LIST_ACTIVITY, query)
+    return visit.draw("payout", payout=payout, actions=actions, activity=activity)
+
+
+@routes.post("/payouts/{account}/{id}/{action}")
+async def decide_payout(visit: Visitor, account: Id, id: Id, action: Action) -> Response:
+    client, terms = await visit.client(account), validated(Decision, visit.form.of("note"))
+    decision = funds.PayoutDecision(id=id, action=action, terms=terms, by=client.actor)
+    payout = await client.ask(funds.DECIDE_PAYOUT, decision)
+    return visit.go(path_to("payouts", account, id), f"The payout is {payout.status}.")

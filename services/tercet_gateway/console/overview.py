@@ -1,0 +1,80 @@
+"""The first page: volume, approvals and Level 3, by day."""
+
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+from fastapi import Response
+
+from tercet_contracts.money import ZERO, quotient, rounded
+from tercet_contracts.problems import refuse
+from tercet_contracts.reporting.catalogue import OVERVIEW
+from tercet_contracts.reporting.transactions import OverviewQuery, OverviewRow
+from tercet_gateway.console import charts
+from tercet_gateway.console.visits import OperatorVisitor, Visitor, router
+from tercet_gateway.dialects.common import validated
+from tercet_gateway.reports.reading import rows_of
+from tercet_gateway.sample_traffic.trading import send_sample_traffic
+
+routes = router()
+
+_RANGES = {"7": 7, "30": 30, "90": 90}
+_AMOUNTS = ("sales", "refunds", "chargebacks", "level3_sales", "saving_earned", "saving_missed")
+_COUNTS = ("approved", "declined", "sale_count", "level3_count")
+_HUNDRED = Decimal(100)
+
+
+@routes.get("")
+async def show_overview(
+    visit: Visitor, account: str = "", currency: str = "", days: str = "30"
+) -> Response:
+    today, count = datetime.now(UTC).date(), _RANGES.get(days, 30)
+    dates = [today - timedelta(days=ago) for ago in reversed(range(count))]
+    query = validated(OverviewQuery, {"since": dates[0], "account": [account] if account else []})
+    every = [row async for row in await rows_of(visit.caller, OVERVIEW, query)]
+
+    busiest: Counter[str] = Counter()
+    for row in every:
+        busiest[row.currency] += row.approved + row.declined + row.sale_count
+    currencies = [name for name, _ in busiest.most_common()]
+    currency = currency if currency in currencies else next(iter(currencies), "USD")
+    rows = {row.day: row for row in every if row.currency == currency}
+
+    def chart(*names: str, top: Decimal | None = None) -> charts.Chart:
+        nothing = rounded(ZERO, currency)
+        values = {day: [getattr(rows.get(day), name, nothing) for name in names] for day in dates}
+        return charts.bars(dict(values), top)
+
+    return visit.draw(
+        "overview",
+        chosen={"account": account, "currency": currency, "days": str(count)},
+        ranges=_RANGES,
+        currencies=currencies,
+        totals=_totals(list(rows.values()), currency) if rows else None,
+        volume=chart("sales"),
+        approvals=chart("approval_rate", top=_HUNDRED),
+        share=chart("level3_share", top=_HUNDRED),
+        savings=chart("saving_earned", "saving_missed"),
+    )
+
+
+@routes.post("/sample-traffic")
+async def send_samples(visit: OperatorVisitor) -> Response:
+    if not visit.gateway.settings.sandbox:
+        raise refuse("forbidden", "Sample traffic is only for a sandbox.")
+    await send_sample_traffic(visit.gateway)
+    return visit.go("", "Sample traffic has been sent.")
+
+
+def _totals(rows: list[OverviewRow], currency: str) -> dict[str, Decimal | None]:
+    sums = {name: sum((getattr(row, name) for row in rows), ZERO) for name in _AMOUNTS + _COUNTS}
+    sums |= {name: rounded(sums[name], currency) for name in _AMOUNTS}
+    return {
+        **sums,
+        "approval_rate": _percent(sums["approved"], sums["approved"] + sums["declined"]),
+        "level3_share": _percent(sums["level3_sales"], sums["sales"]),
+    }
+
+
+def _percent(part: Decimal, whole: Decimal) -> Decimal | None:
+    return quotient(100 * part, whole, 1) if whole else None

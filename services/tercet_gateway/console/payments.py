@@ -1,0 +1,146 @@
+"""Finding a payment, all that is known of it, and capturing, voiding and refunding it."""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import Any, Literal, TypeVar
+
+from fastapi import Response
+
+from tercet_contracts import limits, topics
+from tercet_contracts.events import EventType
+from tercet_contracts.fields import Input, Name
+from tercet_contracts.internal import calls, funds
+from tercet_contracts.invoices import Review
+from tercet_contracts.ledgers import LedgerEntry, LedgerQuery
+from tercet_contracts.orders import CaptureTerms, RefundTerms, VoidTerms
+from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, Payment
+from tercet_contracts.problems import Refusal
+from tercet_contracts.reporting.catalogue import TRANSACTIONS
+from tercet_contracts.webhooks import DeliveryFilter
+from tercet_gateway.clients import MerchantClient
+from tercet_gateway.console import charts, listings
+from tercet_gateway.console.display import figure, path_to, words
+from tercet_gateway.console.listings import Listing
+from tercet_gateway.console.visits import Visitor, if_answered, router
+from tercet_gateway.dialects.common import validated
+from tercet_gateway.native.routing import Id
+from tercet_gateway.traces import traces_of
+from tercet_runtime.failures import Unavailable
+
+routes = router()
+
+_PAYMENTS = Listing(
+    TRANSACTIONS,
+    "Payments",
+    "Newest first. Search by a whole id, reference or PO number.",
+    empty="Payments appear here a moment after a till or a shop sends them.",
+    columns={
+        "created_at": "Made (UTC)",
+        "payment_id": "Payment",
+        "account": None,
+        "kind": None,
+        "brand": "Card",
+        "level": None,
+        "payment_status": "Status",
+        "amount": None,
+        "currency": " ",
+    },
+    filters=("search", "payment_status", "account"),
+    more_filters=("since", "until", "level", "last4", "min_amount", "max_amount", "currency", "kind"),
+    defaults={"kind": ["sale", "authorize", "credit", "verify", "adjust"], "related": True},
+)
+_DISPUTES = Listing(
+    TRANSACTIONS,
+    "Disputes",
+    "Each step of each dispute. One that is declined is an exception, and has moved no money.",
+    empty="No cardholder has disputed a payment.",
+    columns={
+        "created_at": "Recorded (UTC)",
+        "payment_id": "Payment",
+        "account": None,
+        "kind": "Step",
+        "dispute_code": "Code",
+        "status": None,
+        "reason": "Exception",
+        "amount": None,
+        "currency": " ",
+    },
+    filters=("search", "kind", "account"),
+    more_filters=("since", "until", "status"),
+    defaults={"kind": sorted(DISPUTE_STEPS), "related": True},
+)
+_ACTIONS: dict[str, tuple[EventType[Any], type[Input], str]] = {
+    "capture": (topics.CAPTURE, CaptureTerms, "captured"),
+    "void": (topics.VOID, VoidTerms, "voided"),
+    "refund": (topics.REFUND, RefundTerms, "refunded"),
+}
+
+
+class _Keyed(Input):
+    key: Name
+
+
+@routes.get("/payments")
+async def list_payments(visit: Visitor) -> Response:
+    return await listings.show(visit, _PAYMENTS)
+
+
+@routes.get("/disputes")
+async def list_disputes(visit: Visitor) -> Response:
+    return await listings.show(visit, _DISPUTES)
+
+
+@routes.get("/payments/{account}/{id}")
+async def show_payment(visit: Visitor, account: Id, id: Id) -> Response:
+    client = await visit.merchant(account)
+    payment = await client.ask(calls.GET_PAYMENT, id)
+    review, entries, deliveries, traces = await asyncio.gather(
+        _review(client, payment),
+        if_answered(_entries(client, payment)),
+        if_answered(client.ask(calls.LIST_DELIVERIES, DeliveryFilter(payment_id=payment.id))),
+        if_answered(traces_of(client, payment)),
+    )
+    return visit.draw(
+        "payment",
+        payment=payment,
+        review=review,
+        repaired={repair.path for repair in review.repairs} if review else set(),
+        entries=entries,
+        deliveries=deliveries,
+        traces=traces,
+        waterfall=charts.waterfall,
+        refundable=payment.captured - payment.refunded - payment.charged_back,
+    )
+
+
+@routes.post("/payments/{account}/{id}/{action}")
+async def act_on_payment(
+    visit: Visitor, account: Id, id: Id, action: Literal["capture", "void", "refund"]
+) -> Response:
+    client, (order_type, model, done) = await visit.merchant(account), _ACTIONS[action]
+    terms = validated(model, visit.form.of("amount")).model_dump(mode="json", exclude_unset=True)
+    key = validated(_Keyed, visit.form.of("key")).key
+    answer = await client.order(order_type, terms | {"payment_id": id}, key)
+
+    page, payment = path_to("payments", account, id), answer.payment
+    if answer.result == "pending" or payment is None:
+        return visit.go(page, f"The processor has not yet answered the {action}.", is_good=False)
+    if answer.result == "declined":
+        return visit.go(page, f"The {action} was declined: {words(payment.reason)}.", is_good=False)
+    amount = next(op.amount for op in reversed(payment.operations) if op.kind == action)
+    return visit.go(page, f"{figure(amount)} {payment.currency} has been {done}.")
+
+
+async def _review(client: MerchantClient, payment: Payment) -> Review | None:
+    captures = [op for op in payment.operations if op.kind in MONEY_IN and op.standing]
+    query = calls.InvoiceQuery(payment_id=payment.id, operation=captures[-1].id if captures else None)
+    try:
+        return await client.ask(calls.GET_INVOICE, query)
+    except Refusal:
+        return None
+
+
+async def _entries(client: MerchantClient, payment: Payment) -> list[LedgerEntry]:
+    queries = [LedgerQuery(cause=op.id, limit=limits.PAGE_SIZE) for op in payment.operations if op.batch]
+    pages = await asyncio.gather(*(client.ask(funds.LIST_LEDGER, query) for query in queries))
+    return sorted((entry for page in pages for entry in page.data), key=lambda entry: entry.id)

@@ -1,0 +1,52 @@
+"""One's own settings: the theme, and for a user the second factor."""
+
+from typing import Literal
+
+from fastapi import Response
+
+from tercet_contracts.internal import boarding, sessions
+from tercet_contracts.problems import refuse
+from tercet_gateway.console.display import path_to
+from tercet_gateway.console.sign_in import qr_code
+from tercet_gateway.console.visits import THEME, THEMES, Visit, Visitor, router, set_cookie
+from tercet_gateway.dialects.common import validated
+
+routes = router()
+
+_YEAR = 365 * 86_400
+
+
+@routes.get("/profile")
+async def show_profile(visit: Visitor) -> Response:
+    name = _user_name(visit)
+    user = await visit.caller.ask(boarding.GET_USER, name) if name else None
+    return visit.draw("profile", user=user, themes=THEMES, enrolment=None)
+
+
+@routes.post("/profile/theme")
+async def choose_theme(visit: Visitor) -> Response:
+    if (theme := visit.form.fields.get("theme")) not in THEMES:
+        raise refuse("invalid_request", f"The theme must be one of {', '.join(THEMES)}.")
+    response = visit.go(path_to("profile"))
+    set_cookie(visit.request, response, THEME, theme, _YEAR)
+    return response
+
+
+@routes.post("/profile/totp/{action}")
+async def change_totp(visit: Visitor, action: Literal["begin", "confirm", "end"]) -> Response:
+    if not (name := _user_name(visit)):
+        raise refuse("forbidden", "Only a user can have a second factor.")
+    if action == "begin":
+        begun = await visit.caller.ask(sessions.BEGIN_TOTP, name)
+        user = await visit.caller.ask(boarding.GET_USER, name)
+        enrolment = {"secret": begun.secret, "qr": qr_code(begun.uri)}
+        return visit.draw("profile", user=user, themes=THEMES, enrolment=enrolment)
+
+    code = validated(sessions.UserCode, {"id": name} | visit.form.of("code"))
+    await visit.caller.ask(sessions.CONFIRM_TOTP if action == "confirm" else sessions.END_TOTP, code)
+    return visit.go(path_to("profile"), f"The second factor is {'off' if action == 'end' else 'on'}.")
+
+
+def _user_name(visit: Visit) -> str | None:
+    kind, _, name = visit.caller.principal.name.partition(":")
+    return name if kind == "user" else None

@@ -1,0 +1,208 @@
+"""What every page shares: who is signed in, the security headers, notices and errors."""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+from urllib.parse import quote, unquote, urlencode, urlsplit
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
+
+from tercet_contracts import identifiers
+from tercet_contracts.internal.access import Place, Right
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.organizations import Organization
+from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_gateway.clients import Caller, Gateway, MerchantClient
+from tercet_gateway.console.display import ROOT, templates
+from tercet_gateway.console.forms import Form, read_form, seal_of
+from tercet_runtime.failures import Unavailable
+
+Found = TypeVar("Found")
+
+SESSION, THEME, _NOTICE = "tercet_session", "tercet_theme", "tercet_notice"
+THEMES = ("system", "light", "dark")
+
+_HEADERS = {
+    "content-security-policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; "
+        "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+    ),
+    "x-content-type-options": "nosniff",
+    "referrer-policy": "same-origin",
+    "cache-control": "no-store",
+}
+
+
+class _SignedOut(Exception):
+    pass
+
+
+def set_cookie(
+    request: Request, response: Response, name: str, value: str, seconds: int | None = None
+) -> None:
+    is_plain = request.app.state.gateway.settings.sandbox and request.url.scheme == "http"
+    response.set_cookie(name, value, seconds, path=ROOT, httponly=True, secure=not is_plain)
+
+
+def within_console(address: str | None) -> str:
+    """So that a link cannot send someone elsewhere after signing in."""
+    is_ours = address and address.startswith(f"{ROOT}/") and address.isascii()
+    return address if address and is_ours and address.isprintable() else ROOT
+
+
+def draw(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
+    tone, _, text = unquote(request.cookies.get(_NOTICE, "")).partition(":")
+    theme = request.cookies.get(THEME)
+    page = templates.get_template(f"{template}.html").render(
+        visit=getattr(request.state, "visit", None),
+        notice=text and {"text": text, "tone": "good" if tone == "good" else "bad"},
+        theme=theme if theme in THEMES else "system",
+        section=request.url.path.removeprefix(ROOT).strip("/").partition("/")[0],
+        **values,
+    )
+    response = HTMLResponse(page, status)
+    if text:
+        set_cookie(request, response, _NOTICE, "", 0)
+    return response
+
+
+@dataclass
+class Visit:
+    """One request of someone who is signed in. It reaches accounts only through `caller`."""
+
+    request: Request
+    caller: Caller
+    csrf: str
+    form: Form = field(default_factory=Form)
+
+    @property
+    def gateway(self) -> Gateway:
+        return self.caller.gateway
+
+    @property
+    def may_transact(self) -> bool:
+        return self.caller.principal.right >= Right.TRANSACT
+
+    @property
+    def may_manage(self) -> bool:
+        """As in the API, a merchant's own secret may set the merchant up."""
+        who = self.caller.principal
+        return who.right == Right.MANAGE or who.name in self.gateway.directory.accounts
+
+    def new_key(self) -> str:
+        """Each form that moves money has one, so that posting it twice does it once."""
+        return identifiers.generate("console")
+
+    def accounts(self) -> list[Merchant | Organization]:
+        """Merchants first."""
+        who = self.caller.principal
+        seen = (each for each in self.gateway.directory.parties() if who.sees(Place.of(each)))
+        return sorted(seen, key=lambda each: (":" in each.id, each.name.lower(), each.id))
+
+    def name_of(self, party: str) -> str:
+        account = self.gateway.directory.find(party)
+        return account.name if account and self.caller.principal.sees(Place.of(account)) else party
+
+    async def client(self, party: str) -> MerchantClient:
+        right = Right.READ if self.request.method == "GET" else Right.TRANSACT
+        return await self.caller.client_for(party, right)
+
+    async def merchant(self, id: str) -> MerchantClient:
+        """With no id, the first in the caller's scope."""
+        id = id or next((each.id for each in self.accounts() if isinstance(each, Merchant)), "")
+        if not id:
+            raise refuse("not_found", "There is no merchant within your scope yet.")
+        client = await self.client(id)
+        if client.merchant not in self.gateway.directory.accounts:
+            raise refuse("forbidden", "This page is only for a merchant.")
+        return client
+
+    def link(self, path: str | None = None, /, **changes: str | None) -> str:
+        """This page, or another, with this page's query and some changes."""
+        kept = [(n, v) for n, v in self.request.query_params.multi_items() if n not in changes and v]
+        query = urlencode([*kept, *((name, v) for name, v in changes.items() if v)])
+        return (path or quote(self.request.url.path, safe="/:")) + (f"?{query}" if query else "")
+
+    def draw(self, template: str, status: int = 200, /, **values: Any) -> Response:
+        return draw(self.request, template, status, **values)
+
+    def go(self, path: str, notice: str = "", is_good: bool = True) -> Response:
+        return _redirect(self.request, path or ROOT, notice, is_good)
+
+
+async def _visit(request: Request) -> Visit:
+    gateway: Gateway = request.app.state.gateway
+    token = request.cookies.get(SESSION, "")
+    if not token or (principal := await gateway.sessions.principal(token)) is None:
+        raise _SignedOut
+    visit = request.state.visit = Visit(request, Caller(gateway, principal), seal_of(token))
+    if request.method != "GET":
+        visit.form = await read_form(request, token, takes_file=True)
+    return visit
+
+
+async def _operators_visit(visit: Annotated[Visit, Depends(_visit)]) -> Visit:
+    if not visit.caller.principal.is_operator:
+        raise refuse("forbidden", "This page is the operator's.")
+    return visit
+
+
+Visitor = Annotated[Visit, Depends(_visit)]
+OperatorVisitor = Annotated[Visit, Depends(_operators_visit)]
+
+
+async def if_answered(asking: Awaitable[Found]) -> Found | None:
+    """For a part of a page that the rest can do without, while its service is down."""
+    try:
+        return await asking
+    except Unavailable:
+        return None
+
+
+def _redirect(request: Request, address: str, notice: str = "", is_good: bool = True) -> Response:
+    response = RedirectResponse(address, 303)
+    if notice:
+        text = quote(f"{'good' if is_good else 'bad'}:{notice[:400]}")
+        set_cookie(request, response, _NOTICE, text, 60)
+    return response
+
+
+def _explain(request: Request, problem: Problem) -> Response:
+    """A form that is refused goes back to its page, with the reason."""
+    came_from = urlsplit(request.headers.get("referer", ""))
+    back = within_console(f"{came_from.path}?{came_from.query}".rstrip("?"))
+    if request.method == "POST" and problem.status != 403 and back != ROOT:
+        return _redirect(request, back, problem.detail, is_good=False)
+    return draw(request, "problem", problem.status, problem=problem)
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def serve(request: Request) -> Response:
+            try:
+                response = await handle(request)
+            except _SignedOut:
+                wanted = f"{request.url.path}?{request.url.query}".rstrip("?")
+                is_kept = request.method == "GET" and wanted != ROOT
+                after = f"?{urlencode({'next': wanted})}" if is_kept else ""
+                response = _redirect(request, f"{ROOT}/sign-in{after}")
+            except Refusal as refusal:
+                response = _explain(request, refusal.problem)
+            except RequestValidationError:
+                response = _explain(request, Problem.of("not_found", "There is no such page."))
+            except Unavailable as error:
+                response = _explain(request, Problem.of("unavailable", str(error)))
+            for name, value in _HEADERS.items():
+                response.headers.setdefault(name, value)
+            return response
+
+        return serve
+
+
+def router() -> APIRouter:
+    return APIRouter(prefix=ROOT, route_class=_PageRoute, include_in_schema=False)
