@@ -75,7 +75,9 @@ def all_routes():
 
 def guarded_routes():
     return [
-        (m, path) for m, path in all_routes() if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}|{CONSOLE}", path)
+        (m, path)
+        for m, path in all_routes()
+        if not re.fullmatch(f"{_PUBLIC}|{OTHER_DOORS}|{CONSOLE}", path)
     ]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
+from itertools import pairwise
 from typing import NamedTuple
 
 from tercet_contracts.traces import TraceSpan
@@ -50,7 +51,7 @@ def waterfall(spans: Sequence[TraceSpan]) -> list[tuple[TraceSpan, Box, float]]:
     """Each span with its bar and its milliseconds. A wait of over a second is drawn as a short one,
     or a settlement hours later would squeeze the sale into a line."""
     moments = sorted({moment for span in spans for moment in (span.start, span.end)})
-    gaps = [(b - a).total_seconds() for a, b in zip(moments, moments[1:], strict=False)]
+    gaps = [(b - a).total_seconds() for a, b in pairwise(moments)]
     busy = sum(gap for gap in gaps if gap <= 1) or 1
     places = [0.0]
     for gap in gaps:

@@ -1,5 +1,6 @@
 """How figures, times and names are written. Everything that a template prints is escaped."""
 
+import re
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from urllib.parse import quote
@@ -14,6 +15,7 @@ _TONES = {
     "bad": "declined rejected failed mismatched down stuck dead_again chargeback arbitration",
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split()}
+_CAPITALS = re.compile(r"\b(sku|po|id|json)\b", re.IGNORECASE)
 _NAMES = {
     "amex": "American Express",
     "jcb": "JCB",
@@ -42,7 +44,8 @@ def moment(value: datetime | date | None) -> str:
 def words(code: object) -> str:
     """For one of our own codes, and never for a user's text."""
     text = "" if code is None else str(code)
-    return _NAMES.get(text) or text.replace("_", " ").capitalize()
+    plain = text.replace("_", " ").capitalize()
+    return _NAMES.get(text) or _CAPITALS.sub(lambda found: found[0].upper(), plain)
 
 
 def party(name: str | None) -> str:

@@ -44,7 +44,9 @@ async def load_catalogue(visit: Visitor) -> Response:
     return visit.go(page, f"The catalogue now has {loaded.items:,} items.")
 
 
-async def _page(visit: Visit, client: MerchantClient, checked: list[CheckedInvoice] | None) -> Response:
+async def _page(
+    visit: Visit, client: MerchantClient, checked: list[CheckedInvoice] | None
+) -> Response:
     return visit.draw(
         "level3",
         account=client.merchant,

@@ -19,6 +19,7 @@ from tercet_gateway.reports.reading import page_of
 
 # The first page leads to the next by itself, and times are for programs.
 _NOT_OFFERED = ("limit", "offset", "cursor", "from_time", "to_time")
+_ONLY_DOWNLOADED = ("operation_id", "payment_number", "operation_number", "trace_id")
 _ALWAYS_SHOWN = ("since", "until", "account", "period")
 
 
@@ -91,7 +92,8 @@ async def show(visit: Visit, listing: Listing, template: str = "listing", **more
 
 def _columns(listing: Listing, page: Page[Any]) -> list[dict[str, str]]:
     known = {column.name: column for column in listing.report.columns}
-    used = (name for name in known if any(getattr(row, name) is not None for row in page.data))
+    shown = (name for name in known if name not in _ONLY_DOWNLOADED)
+    used = (name for name in shown if any(getattr(row, name) is not None for row in page.data))
     return [
         {"name": name, "title": title or known[name].title, "kind": known[name].kind}
         for name, title in (listing.columns or dict.fromkeys(used)).items()

@@ -1,7 +1,5 @@
 """Settlements, balances and payouts."""
 
-from typing import get_args
-
 from fastapi import Response
 
 from tercet_contracts.internal import funds
@@ -21,7 +19,7 @@ _SETTLEMENTS = Listing(
     "Settlements",
     SETTLEMENTS.description,
     empty="A day settles when its batch closes, at the merchant's cut-off.",
-    columns={"day": "Business date", "account": None, "sale_count": "Count"}
+    columns={"day": "Business date", "account": None}
     | dict.fromkeys(("sales", "refunds", "chargebacks", "fees_paid", "interchange", "fees_earned"))
     | {"net": None, "reserve": "In reserve", "currency": " "},
     more_filters=("currency", "processor"),

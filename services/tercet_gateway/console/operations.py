@@ -25,9 +25,13 @@ async def show_operations(visit: OperatorVisitor) -> Response:
         visit.gateway.status(),
         if_answered(call(operations.LIST_UNKNOWN, paging)),
         if_answered(call(operations.LIST_FAILING, paging)),
-        if_answered(call(operations.LIST_DEAD_LETTERS, DeadLetterQuery(status="open", limit=_SHOWN))),
+        if_answered(
+            call(operations.LIST_DEAD_LETTERS, DeadLetterQuery(status="open", limit=_SHOWN))
+        ),
     )
-    return visit.draw("operations", status=status, unknown=unknown, failing=failing, letters=letters)
+    return visit.draw(
+        "operations", status=status, unknown=unknown, failing=failing, letters=letters
+    )
 
 
 @routes.post("/operations/deliveries/{id}")

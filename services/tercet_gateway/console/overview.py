@@ -21,6 +21,7 @@ routes = router()
 _RANGES = {"7": 7, "30": 30, "90": 90}
 _AMOUNTS = ("sales", "refunds", "chargebacks", "level3_sales", "saving_earned", "saving_missed")
 _COUNTS = ("approved", "declined", "sale_count", "level3_count")
+_FEWEST_DAYS = 7  # a chart starts at the first sale, but is no shorter than this
 _HUNDRED = Decimal(100)
 
 
@@ -34,11 +35,12 @@ async def show_overview(
     every = [row async for row in await rows_of(visit.caller, OVERVIEW, query)]
 
     busiest: Counter[str] = Counter()
-    for row in every:
-        busiest[row.currency] += row.approved + row.declined + row.sale_count
+    for row in sorted(every, key=lambda row: row.currency != "USD"):
+        busiest[row.currency] += row.approved + row.declined
     currencies = [name for name, _ in busiest.most_common()]
     currency = currency if currency in currencies else next(iter(currencies), "USD")
     rows = {row.day: row for row in every if row.currency == currency}
+    dates = [day for day in dates if day >= min(*rows, today, dates[-_FEWEST_DAYS])]
 
     def chart(*names: str, top: Decimal | None = None) -> charts.Chart:
         nothing = rounded(ZERO, currency)

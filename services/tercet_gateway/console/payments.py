@@ -1,8 +1,7 @@
 """Finding a payment, all that is known of it, and capturing, voiding and refunding it."""
 
 import asyncio
-from collections.abc import Awaitable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from fastapi import Response
 
@@ -25,7 +24,6 @@ from tercet_gateway.console.visits import Visitor, if_answered, router
 from tercet_gateway.dialects.common import validated
 from tercet_gateway.native.routing import Id
 from tercet_gateway.traces import traces_of
-from tercet_runtime.failures import Unavailable
 
 routes = router()
 
@@ -46,13 +44,22 @@ _PAYMENTS = Listing(
         "currency": " ",
     },
     filters=("search", "payment_status", "account"),
-    more_filters=("since", "until", "level", "last4", "min_amount", "max_amount", "currency", "kind"),
+    more_filters=(
+        "since",
+        "until",
+        "level",
+        "last4",
+        "min_amount",
+        "max_amount",
+        "currency",
+        "kind",
+    ),
     defaults={"kind": ["sale", "authorize", "credit", "verify", "adjust"], "related": True},
 )
 _DISPUTES = Listing(
     TRANSACTIONS,
     "Disputes",
-    "Each step of each dispute. One that is declined is an exception, and has moved no money.",
+    "Each step of each dispute. An exception has moved no money.",
     empty="No cardholder has disputed a payment.",
     columns={
         "created_at": "Recorded (UTC)",
@@ -61,7 +68,7 @@ _DISPUTES = Listing(
         "kind": "Step",
         "dispute_code": "Code",
         "status": None,
-        "reason": "Exception",
+        "reason": None,
         "amount": None,
         "currency": " ",
     },
@@ -133,7 +140,9 @@ async def act_on_payment(
 
 async def _review(client: MerchantClient, payment: Payment) -> Review | None:
     captures = [op for op in payment.operations if op.kind in MONEY_IN and op.standing]
-    query = calls.InvoiceQuery(payment_id=payment.id, operation=captures[-1].id if captures else None)
+    query = calls.InvoiceQuery(
+        payment_id=payment.id, operation=captures[-1].id if captures else None
+    )
     try:
         return await client.ask(calls.GET_INVOICE, query)
     except Refusal:
@@ -141,6 +150,8 @@ async def _review(client: MerchantClient, payment: Payment) -> Review | None:
 
 
 async def _entries(client: MerchantClient, payment: Payment) -> list[LedgerEntry]:
-    queries = [LedgerQuery(cause=op.id, limit=limits.PAGE_SIZE) for op in payment.operations if op.batch]
+    queries = [
+        LedgerQuery(cause=op.id, limit=limits.PAGE_SIZE) for op in payment.operations if op.batch
+    ]
     pages = await asyncio.gather(*(client.ask(funds.LIST_LEDGER, query) for query in queries))
     return sorted((entry for page in pages for entry in page.data), key=lambda entry: entry.id)

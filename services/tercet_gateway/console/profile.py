@@ -43,8 +43,12 @@ async def change_totp(visit: Visitor, action: Literal["begin", "confirm", "end"]
         return visit.draw("profile", user=user, themes=THEMES, enrolment=enrolment)
 
     code = validated(sessions.UserCode, {"id": name} | visit.form.of("code"))
-    await visit.caller.ask(sessions.CONFIRM_TOTP if action == "confirm" else sessions.END_TOTP, code)
-    return visit.go(path_to("profile"), f"The second factor is {'off' if action == 'end' else 'on'}.")
+    await visit.caller.ask(
+        sessions.CONFIRM_TOTP if action == "confirm" else sessions.END_TOTP, code
+    )
+    return visit.go(
+        path_to("profile"), f"The second factor is {'off' if action == 'end' else 'on'}."
+    )
 
 
 def _user_name(visit: Visit) -> str | None:

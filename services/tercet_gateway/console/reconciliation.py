@@ -27,7 +27,9 @@ _VIEWS: dict[str, dict[str, object]] = {
 
 
 @routes.get("/reconciliation")
-async def show_records(visit: Visitor, account: str = "", view: str = "", cursor: str = "") -> Response:
+async def show_records(
+    visit: Visitor, account: str = "", view: str = "", cursor: str = ""
+) -> Response:
     view = view if view in _VIEWS else "exceptions"
     book = await _book(visit, account)
     query = validated(RecordQuery, _VIEWS[view] | without_empty({"cursor": cursor}))
@@ -41,7 +43,9 @@ async def reconcile_file(visit: Visitor) -> Response:
     form = visit.form
     book = await _book(visit, form.fields.get("account", ""))
     options = validated(FileOptions, without_empty({"name": form.file_name}) | form.of("mapping"))
-    file = calls.SettlementFile(content=form.file(limits.UPLOAD_BYTES), options=options, by=book.actor.name)
+    file = calls.SettlementFile(
+        content=form.file(limits.UPLOAD_BYTES), options=options, by=book.actor.name
+    )
     done = await book.ask(calls.RECONCILE, file)
 
     said = f"{done.matched:,} matched, {done.pending:,} pending and {done.mismatched:,} mismatched."
@@ -57,7 +61,9 @@ async def reconcile_file(visit: Visitor) -> Response:
 async def resolve_record(visit: Visitor, id: Annotated[int, Path(ge=1, lt=10**18)]) -> Response:
     book = await _book(visit, visit.form.fields.get("account", ""))
     terms = validated(Resolve, visit.form.of("action", "other", "note"))
-    await book.ask(calls.RESOLVE_RECORD, calls.RecordToResolve(id=id, terms=terms, by=book.actor.name))
+    await book.ask(
+        calls.RESOLVE_RECORD, calls.RecordToResolve(id=id, terms=terms, by=book.actor.name)
+    )
     return visit.go(_page_of(visit), f"Record {id} is resolved.")
 
 

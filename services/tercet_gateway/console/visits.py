@@ -122,7 +122,9 @@ class Visit:
 
     def link(self, path: str | None = None, /, **changes: str | None) -> str:
         """This page, or another, with this page's query and some changes."""
-        kept = [(n, v) for n, v in self.request.query_params.multi_items() if n not in changes and v]
+        kept = [
+            (n, v) for n, v in self.request.query_params.multi_items() if n not in changes and v
+        ]
         query = urlencode([*kept, *((name, v) for name, v in changes.items() if v)])
         return (path or quote(self.request.url.path, safe="/:")) + (f"?{query}" if query else "")
 

@@ -1,4 +1,14 @@
-// Every page works without this. It adds dropping a file, a question before money moves, and "/".
+// Every page works without this. It adds dropping a file, a question before money moves, the key
+// "/" for the search box, and labels that let a wide table stack on a narrow screen.
+
+for (const table of document.querySelectorAll("table:not(:has(tfoot))")) {
+  const headings = [...table.tHead.rows[0].cells].map((cell) => cell.textContent.trim());
+  if (table.closest(".waterfall") || (headings.length < 5 && !table.querySelector(".wrap"))) continue;
+  table.classList.add("stacked");
+  for (const row of table.tBodies[0].rows) {
+    for (const cell of row.cells) cell.dataset.label = headings[cell.cellIndex];
+  }
+}
 
 for (const zone of document.querySelectorAll(".drop")) {
   const input = zone.querySelector("input");
