@@ -1,5 +1,9 @@
 """Providers, platforms and users that no other test uses."""
 
+import base64
+import hmac
+import time
+
 from tercet_contracts import identifiers
 from tests.support.system import Client
 
@@ -64,3 +68,11 @@ class Tenant:
         response = self.board(**settings)
         assert response.status_code == 201, response.text
         return response.json()["merchant"]
+
+
+def code(secret, steps=0):
+    """RFC 6238, worked out apart from the library that Tercet uses."""
+    counter = (int(time.time()) // 30 + steps).to_bytes(8)
+    digest = hmac.digest(base64.b32decode(secret), counter, "sha1")
+    start = digest[-1] % 16
+    return f"{int.from_bytes(digest[start : start + 4]) % 2**31 % 10**6:06}"

@@ -1,8 +1,5 @@
 """Console sessions and TOTP, at a gateway other than the one that takes the changes."""
 
-import base64
-import hmac
-import time
 from contextlib import asynccontextmanager
 from urllib.parse import parse_qs, urlsplit
 
@@ -20,7 +17,7 @@ from tercet_runtime.directory import Directory
 from tests.support.background import eventually
 from tests.support.routes import MANAGEMENT
 from tests.support.system import problem
-from tests.support.tenants import PASSWORD, enrol, new_user
+from tests.support.tenants import PASSWORD, code, enrol, new_user
 
 
 class Door:
@@ -61,14 +58,6 @@ def door(system, background):
 @pytest.fixture
 def user(system):
     return enrol(system.admin, "platform_admin", 101)
-
-
-def code(secret, steps=0):
-    """RFC 6238, worked out apart from the library that Tercet uses."""
-    counter = (int(time.time()) // 30 + steps).to_bytes(8)
-    digest = hmac.digest(base64.b32decode(secret), counter, "sha1")
-    start = digest[-1] % 16
-    return f"{int.from_bytes(digest[start : start + 4]) % 2**31 % 10**6:06}"
 
 
 def turn_on(user):
