@@ -1,8 +1,8 @@
 """One report's query, built up from its filters, and a page of its rows."""
 
 import base64
+from calendar import monthrange
 from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from functools import cache
 from typing import Annotated, Any, Generic
@@ -23,6 +23,7 @@ from tercet_runtime.service import Runtime
 
 # The columns by which rows are ordered, each with its type.
 Keys = dict[str, type]
+BY_DAY: Keys = {"day": date}
 OF_ACCOUNT: Keys = {"account": str, "currency": str}
 
 # The best plan depends on the filters' values, and a summary may rightly read a whole table.
@@ -34,6 +35,7 @@ _SETTINGS = """
     SET LOCAL random_page_cost = 1.5;
     SET LOCAL statement_timeout = '25s'
 """
+_DAYS_IN_A_MONTH = 31
 _IN_A_CURSOR: dict[type, tuple[str, object]] = {
     str: ("text", Annotated[str, Field(pattern=PRINTABLE)]),
     int: ("bigint", Annotated[int, Field(ge=-(2**63), lt=2**63)]),
@@ -134,20 +136,49 @@ class Selection(Generic[Query]):
         taken, self._conditions = self._conditions, []
         return " AND ".join(f"({each})" for each in taken) or "true"
 
+    async def within_reach(self, column: str, table: str, keys: Keys) -> None:
+        """Spare a summary the periods that cannot be on its page. Call it after the filters.
+
+        The first of its keys is its period. Each account that has a row on a day gives the summary
+        a row, so the days that hold enough of those are all that it need add up.
+        """
+        period = getattr(self.query, "period", "day")
+        conditions, counting = self.conditions(), self.aside()
+        self.where(conditions)
+        counting._values = list(self._values)
+        counting.where(conditions)
+        if last := self._last_keys(keys):
+            day = last[0].date() if isinstance(last[0], datetime) else last[0]
+            counting.where(f"{column} < {{}}", day)
+            self.where(f"{column} <= {{}}", _end_of_month(day) if period == "month" else day)
+
+        enough = self.reach * (_DAYS_IN_A_MONTH if period == "month" else 1)
+        found = await counting.fetch(
+            f"""SELECT DISTINCT {column}{", account" * ("account" in keys)} FROM {table}
+                WHERE {counting.conditions()} ORDER BY {column} DESC OFFSET {enough - 1} LIMIT 1"""
+        )
+        for first, *_ in found:
+            self.where(f"{column} >= {{}}", first.replace(day=1) if period == "month" else first)
+
     def cursor(self, keys: Keys) -> list[str] | None:
         """Placeholders for the keys of the last row of the page before."""
-        if self.query.cursor is None or self._after:
-            return self._after
-        with suppress(ValueError):
-            written = base64.urlsafe_b64decode(self.query.cursor + "==")
-            values = _reader_of(*keys.values()).validate_json(written)
-            values = [_written(v) if isinstance(v, datetime) else v for v in values]
+        if self._after is None and (last := self._last_keys(keys)):
             self._after = [
-                f"{self.value(value)}{'::text' * (kind is datetime)}::{_IN_A_CURSOR[kind][0]}"
-                for value, kind in zip(values, keys.values(), strict=True)
+                f"{self.value(_written(value))}::text::timestamptz"
+                if kind is datetime
+                else f"{self.value(value)}::{_IN_A_CURSOR[kind][0]}"
+                for value, kind in zip(last, keys.values(), strict=True)
             ]
-            return self._after
-        raise refuse("invalid_request", "It is not a cursor of this report.", "cursor")
+        return self._after
+
+    def _last_keys(self, keys: Keys) -> tuple[Any, ...]:
+        if self.query.cursor is None:
+            return ()
+        try:
+            written = base64.urlsafe_b64decode(self.query.cursor + "==")
+            return tuple(_reader_of(*keys.values()).validate_json(written))
+        except ValueError:
+            raise refuse("invalid_request", "It is no cursor of this report.", "cursor") from None
 
     @property
     def reach(self) -> int:
@@ -222,6 +253,10 @@ def _following(falling: list[str], rising: list[str], after: list[str]) -> str:
     return (
         f"({first}) <= ({last_first}) AND (({first}) < ({last_first}) OR ({rest}) > ({last_rest}))"
     )
+
+
+def _end_of_month(day: date) -> date:
+    return day.replace(day=monthrange(day.year, day.month)[1])
 
 
 def _written(moment: datetime | None) -> str | None:

@@ -37,8 +37,8 @@ _SEARCHES = (
     *("fees-summary?basis=interchange", "incoming-fees?rule_id=7"),
     *("profitability-analysis?brand=jcb", "payout-activity?reference=INV-300"),
     *("reconciliation-records?status=mismatched", "reconciliation-records?reference=INV-300"),
-    "reconciliation-records?payment_type=recurring",
     *("tokens?last4=0042", "tokens?bin=400000", "tokens?brand=jcb", "transactions?holder=Nobody"),
+    *("reconciliation-records?payment_type=recurring", "profitability-analysis?kind=refund"),
 )
 
 

@@ -104,12 +104,13 @@ async def _profit_by_period(selection: Selection[ProfitQuery]) -> Sequence[async
         if getattr(selection.query, name):
             raise refuse("invalid_request", "A day or a month is whole. Use since and until.", name)
     selection.days("day")
+    selection.where("count > 0")
+    falling: Keys = {"booked_at": datetime}
+    await selection.within_reach("day", "fee_tallies", falling | OF_ACCOUNT)
     start = f"{period_of('day', selection.query.period)}::timestamp AT TIME ZONE 'UTC'"
     sums = f"""
         SELECT {start} AS booked_at, account, currency, sum(fees_earned) AS fees_earned,
             sum(fees_paid) AS fees_paid, sum(external_cost) AS external_cost
-        FROM fee_tallies WHERE count > 0 AND {selection.conditions()} GROUP BY 1, 2, 3
+        FROM fee_tallies WHERE {selection.conditions()} GROUP BY 1, 2, 3
     """
-    return await selection.page(
-        sums, {"booked_at": datetime}, OF_ACCOUNT, then=f"SELECT *, {_PROFIT} FROM page"
-    )
+    return await selection.page(sums, falling, OF_ACCOUNT, then=f"SELECT *, {_PROFIT} FROM page")

@@ -1,12 +1,11 @@
 """Settlements and balances."""
 
 from collections.abc import Sequence
-from datetime import date
 
 import asyncpg
 
 from tercet_contracts.reporting.funds import BalanceQuery, SettlementQuery
-from tercet_reporting.selection import OF_ACCOUNT, Keys, Selection, period_of
+from tercet_reporting.selection import BY_DAY, OF_ACCOUNT, Keys, Selection, period_of
 
 _SUMMED = (
     *("sale_count", "sales", "refund_count", "refunds", "chargeback_count", "chargebacks"),
@@ -21,12 +20,13 @@ async def settlements(selection: Selection[SettlementQuery]) -> Sequence[asyncpg
     selection.own()
     selection.days("settled_on")
     selection.alike("currency", "processor")
+    await selection.within_reach("settled_on", "shares", BY_DAY | OF_ACCOUNT)
     sums = f"""
         SELECT {period_of("settled_on", selection.query.period)} AS day, account, currency,
             {", ".join(f"sum({name}) AS {name}" for name in _SUMMED)}, sum({_NET}) AS net
         FROM shares WHERE {selection.conditions()} GROUP BY 1, 2, 3
     """
-    return await selection.page(sums, falling={"day": date}, rising=OF_ACCOUNT)
+    return await selection.page(sums, falling=BY_DAY, rising=OF_ACCOUNT)
 
 
 async def balances(selection: Selection[BalanceQuery]) -> Sequence[asyncpg.Record]:

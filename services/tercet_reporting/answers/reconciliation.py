@@ -1,7 +1,7 @@
 """Reconciliation records, and their counts."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import datetime
 from typing import Any
 
 import asyncpg
@@ -10,7 +10,7 @@ from tercet_contracts.reporting.reconciliation import MatchingQuery, RecordsQuer
 from tercet_contracts.reporting.transactions import OperationDetails
 from tercet_reporting.answers import names
 from tercet_reporting.answers.transactions import keep_entry_modes
-from tercet_reporting.selection import OF_ACCOUNT, Selection, percent, period_of
+from tercet_reporting.selection import BY_DAY, OF_ACCOUNT, Selection, percent, period_of
 
 _STATUSES = "matched", "pending", "mismatched", "resolved"
 _OF_RECORD = (
@@ -32,19 +32,23 @@ async def summary(selection: Selection[MatchingQuery]) -> Sequence[asyncpg.Recor
     column = "day" if selection.query.date_of == "system" else "reconciled_day"
     _keep_visible(selection)
     selection.days(column)
+    selection.where(f"count > 0 AND isfinite({column})")
+    rising = OF_ACCOUNT | {"book": str}
+    if column == "day":
+        await selection.within_reach(column, "record_tallies", BY_DAY | rising)
     counts = (f"sum(count * (status = '{status}')::int) AS {status}" for status in _STATUSES)
     sums = f"""
         SELECT {period_of(column, selection.query.period)} AS day, account, currency, book,
             sum(sale_count) AS sale_count, sum(sales) AS sales,
             sum(refund_count) AS refund_count, sum(refunds) AS refunds,
             sum(count) AS count, {", ".join(counts)}
-        FROM record_tallies WHERE count > 0 AND isfinite({column}) AND {selection.conditions()}
+        FROM record_tallies WHERE {selection.conditions()}
         GROUP BY 1, 2, 3, 4
     """
     return await selection.page(
         sums,
-        falling={"day": date},
-        rising=OF_ACCOUNT | {"book": str},
+        falling=BY_DAY,
+        rising=rising,
         then=f"SELECT *, {percent('matched', 'count')} AS success_rate FROM page",
     )
 

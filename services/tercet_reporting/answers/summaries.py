@@ -1,7 +1,6 @@
 """Operations, summed. They are read from the tallies alone."""
 
 from collections.abc import Sequence
-from datetime import date
 
 import asyncpg
 
@@ -11,7 +10,7 @@ from tercet_contracts.reporting.transactions import (
     OverviewQuery,
     TransactionsSummaryQuery,
 )
-from tercet_reporting.selection import OF_ACCOUNT, Selection, percent, period_of
+from tercet_reporting.selection import BY_DAY, OF_ACCOUNT, Keys, Selection, percent, period_of
 
 _DAYS = {
     "system": "day",
@@ -41,6 +40,8 @@ async def overview(selection: Selection[OverviewQuery]) -> Sequence[asyncpg.Reco
     selection.own()
     selection.days("day")
     selection.alike("currency")
+    selection.where("count > 0")
+    await selection.within_reach("day", "operation_tallies", BY_DAY | {"currency": str})
     sums = f"""
         SELECT {period_of("day", selection.query.period)} AS day, currency, {_TOTALS},
             {_sum("count", _ASKED, _APPROVED)} AS approved,
@@ -48,11 +49,11 @@ async def overview(selection: Selection[OverviewQuery]) -> Sequence[asyncpg.Reco
             {_sum("level3_count", _SALE)} AS level3_count,
             {_sum("level3_amount", _SALE)} AS level3_sales,
             {_sum("saving", _SALE)} AS saving_earned, {_sum("missed", _SALE)} AS saving_missed
-        FROM operation_tallies WHERE count > 0 AND {selection.conditions()} GROUP BY 1, 2
+        FROM operation_tallies WHERE {selection.conditions()} GROUP BY 1, 2
     """
     return await selection.page(
         sums,
-        falling={"day": date},
+        falling=BY_DAY,
         rising={"currency": str},
         then=f"""SELECT *, {percent("approved", "approved + declined")} AS approval_rate,
                      {percent("level3_sales", "sales")} AS level3_share FROM page""",
@@ -61,7 +62,8 @@ async def overview(selection: Selection[OverviewQuery]) -> Sequence[asyncpg.Reco
 
 async def by_kind(selection: Selection[AccountSummaryQuery]) -> Sequence[asyncpg.Record]:
     selection.where("status <> 'pending' AND kind NOT IN ('invoice', 'update', 'adjust')")
-    day, tallies = _tallies(selection)
+    rising = OF_ACCOUNT | {"kind": str, "partial": bool}
+    day, tallies = await _tallies(selection, rising)
     sums = f"""
         SELECT {day}, account, currency, kind, partial,
             {_sum("count", _APPROVED)} AS approved_count, {_sum("amount", _APPROVED)} AS approved,
@@ -70,8 +72,8 @@ async def by_kind(selection: Selection[AccountSummaryQuery]) -> Sequence[asyncpg
     """
     return await selection.page(
         sums,
-        falling={"day": date},
-        rising=OF_ACCOUNT | {"kind": str, "partial": bool},
+        falling=BY_DAY,
+        rising=rising,
         then=f"""
             SELECT *, {percent("approved", "approved + declined")} AS approval_by_amount,
                 {percent("approved_count", "approved_count + declined_count")} AS approval_by_count
@@ -81,7 +83,8 @@ async def by_kind(selection: Selection[AccountSummaryQuery]) -> Sequence[asyncpg
 
 async def by_brand(selection: Selection[TransactionsSummaryQuery]) -> Sequence[asyncpg.Record]:
     selection.where(f"{_STANDS} AND ({_SALE} OR {_REFUND} OR {_CHARGEBACK} OR {_REVERSAL})")
-    day, tallies = _tallies(selection)
+    rising = OF_ACCOUNT | {"method": str, "brand": str, "debit": bool}
+    day, tallies = await _tallies(selection, rising)
     sums = f"""
         SELECT {day}, account, currency, method, brand, debit, {_TOTALS},
             {_sum("count", _REFUND)} AS refund_count,
@@ -91,8 +94,8 @@ async def by_brand(selection: Selection[TransactionsSummaryQuery]) -> Sequence[a
     """
     return await selection.page(
         sums,
-        falling={"day": date},
-        rising=OF_ACCOUNT | {"method": str, "brand": str, "debit": bool},
+        falling=BY_DAY,
+        rising=rising,
         then="SELECT *, sales - refunds - chargebacks AS total FROM page",
     )
 
@@ -100,7 +103,7 @@ async def by_brand(selection: Selection[TransactionsSummaryQuery]) -> Sequence[a
 async def chargebacks(selection: Selection[ChargebackQuery]) -> Sequence[asyncpg.Record]:
     selection.where(f"{_STANDS} AND ({_SALE} OR {_CHARGEBACK})")
     selection.alike("method", "brand", "debit", "payment_type")
-    day, tallies = _tallies(selection)
+    day, tallies = await _tallies(selection, None)  # a running ratio needs all earlier days
     ratios = f"""
         SELECT *, {percent("chargeback_count", "sale_count")} AS ratio_by_count,
             {percent("chargebacks", "sales")} AS ratio_by_amount,
@@ -116,15 +119,19 @@ async def chargebacks(selection: Selection[ChargebackQuery]) -> Sequence[asyncpg
         ) sums
         WINDOW so_far AS (PARTITION BY account, currency ORDER BY day)
     """
-    return await selection.page(ratios, falling={"day": date}, rising=OF_ACCOUNT)
+    return await selection.page(ratios, falling=BY_DAY, rising=OF_ACCOUNT)
 
 
-def _tallies(
+async def _tallies(
     selection: Selection[AccountSummaryQuery]
     | Selection[TransactionsSummaryQuery]
     | Selection[ChargebackQuery],
+    rising: Keys | None,
 ) -> tuple[str, str]:
-    """SQL for the row's day, and for the tallies that pass the filters."""
+    """SQL for the row's day, and for the tallies that pass the filters.
+
+    Given the keys that follow the day, it leaves out the days that the page cannot reach.
+    """
     column, source = _DAYS[selection.query.date_of], "operation_tallies"
     if column == "settled_on":
         source += " JOIN batches USING (settlement_id)"
@@ -132,5 +139,8 @@ def _tallies(
     selection.own()
     selection.days(column)
     selection.alike("currency", "processor")
+    selection.where("count > 0")
+    if rising and column == "day":
+        await selection.within_reach(column, source, BY_DAY | rising)
     day = f"{period_of(column, selection.query.period)} AS day"
-    return day, f"{source} WHERE count > 0 AND {selection.conditions()}"
+    return day, f"{source} WHERE {selection.conditions()}"
