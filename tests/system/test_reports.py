@@ -242,8 +242,9 @@ def test_what_cannot_take_effect_is_refused_by_name(trade, query, field):
 
 def test_the_books_give_the_same_reports_backwards_twice_and_before_their_payments(system, trade):
     before = everything(trade)
-    told = [topics.BOOKS.parse(record.value).data for record in system.records["tercet.books"]]
-    own = [each for each in told if any(id in each.model_dump_json() for id in marks_of(trade))]
+    marks = trade.shop.id, trade.payout["id"], trade.sale["operations"][0]["batch"]
+    told = (record.value for record in system.records["tercet.books"])
+    own = [topics.BOOKS.parse(v).data for v in told if any(id.encode() in v for id in marks)]
     forget(system, trade, "operations", *BOOKS)
 
     async def tell_again():
@@ -268,10 +269,6 @@ def test_what_an_earlier_release_booked_reaches_the_reports(system, trade):
     system.sql(f"DO $$ BEGIN SET LOCAL search_path = tercet_settlement; {backlog} END $$")
     assert system.audit().differences == {}
     assert everything(trade) == before
-
-
-def marks_of(trade):
-    return trade.shop.id, trade.payout["id"], trade.sale["operations"][0]["batch"]
 
 
 def forget(system, trade, *tables):
