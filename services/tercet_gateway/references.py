@@ -14,6 +14,12 @@ from tercet_contracts import schemas
 _SCHEMES = {
     "basic": {"type": "http", "scheme": "basic", "description": "Your user and secret."},
     "bearer": {"type": "http", "scheme": "bearer", "description": "A secret or publishable key."},
+    "account": {
+        "type": "apiKey",
+        "in": "header",
+        "name": "Tercet-Account",
+        "description": "A merchant's id, or `platform:101` and its like.",
+    },
 }
 
 
@@ -23,7 +29,7 @@ def add_references(app: FastAPI) -> None:
     def openapi() -> dict[str, Any]:
         document = generate()
         document["components"]["securitySchemes"] = _SCHEMES
-        document["security"] = [{name: []} for name in _SCHEMES]
+        document["security"] = [{"basic": []}, {"bearer": []}, {"basic": [], "account": []}]
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

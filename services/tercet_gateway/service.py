@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 from importlib.metadata import version
 
@@ -73,6 +74,8 @@ async def wire(runtime: Runtime) -> None:
 
 
 def build_app(is_sandbox: bool) -> FastAPI:
+    # FastAPI silences this while it makes a route, but our models are built on their first use.
+    warnings.filterwarnings("ignore", "The 'alias' attribute with value")
     app = FastAPI(
         title="Tercet",
         version=version("tercet"),
