@@ -304,6 +304,30 @@ LEFT JOIN (
 WHERE (b.available, b.pending, b.reserve, b.in_payout, b.available, b.available) IS DISTINCT FROM
     (r.available, r.pending, r.reserve, r.in_payout, coalesce(c.total, 0), coalesce(c.last, 0));
 
+-- A statement differs from the ledger
+SELECT concat_ws(' ', merchant, currency), format('it has %s and a reserve of %s; the statement has %s and %s',
+    b.available + b.pending, b.reserve, s.balance, s.reserve)
+FROM tercet_settlement.balances b FULL JOIN (
+    SELECT account COLLATE "default" AS merchant, currency COLLATE "default", sum(amount) AS balance,
+        -sum(amount) FILTER (WHERE line IN ('reserve_held', 'reserve_released')) AS reserve
+    FROM tercet_reporting.statement_tallies GROUP BY 1, 2
+) s USING (merchant, currency)
+WHERE (coalesce(b.available + b.pending, 0), coalesce(b.reserve, 0))
+    <> (coalesce(s.balance, 0), coalesce(s.reserve, 0));
+
+-- The Level 3 reports differ from the operations
+SELECT account, format('its sales of %s missed %s; the levels have %s and %s, and the findings %s',
+    o.sales, o.missed, t.sales, t.missed, t.blamed)
+FROM (
+    SELECT account, sum(amount - voided) AS sales, coalesce(sum(missed), 0) AS missed
+    FROM tercet_reporting.operations WHERE kind IN ('sale', 'capture') AND status = 'approved' GROUP BY 1
+) o FULL JOIN (
+    SELECT merchant AS account, sum(volume * (kind = 'level')::int) AS sales,
+        sum(missed * (kind = 'level')::int) AS missed, sum(missed * (kind = 'finding')::int) AS blamed
+    FROM tercet_reporting.level3_totals WHERE count <> 0 GROUP BY 1
+) t USING (account)
+WHERE (o.sales, o.missed, o.missed) IS DISTINCT FROM (t.sales, t.missed, t.blamed);
+
 -- A report differs from its payout
 SELECT coalesce(p.id, r.payout_id), format('it is %s for %s; the report has %s for %s, in parts of %s',
     p.status, p.amount, r.status, r.payout_amount, coalesce(parts.amount, 0))

@@ -10,9 +10,10 @@ import pytest
 from tercet_cli.replay import replay
 from tercet_contracts.reporting.catalogue import REPORTS
 from tercet_gateway.dialects.fourlevers.reports.routes import REPORTS as FOURLEVERS
+from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import Books
-from tests.support.month import HOLDER, D, Month, cents
+from tests.support.month import FAULTY, WASHERS, HOLDER, D, Month, cents
 
 ALWAYS = {"DateFrom": "2000-01-01", "DateTo": "2099-12-31"}
 SALES, DISPUTES = ("sale", "capture"), ("chargeback", "reversal")
@@ -520,12 +521,33 @@ def test_the_dearest_findings_and_products_come_first(month):
         assert missed == sorted(missed, reverse=True)
 
 
+def test_the_level3_reports_follow_an_invoice_that_is_mended(shop):
+    def missed(report):
+        return [row["saving_missed"] for row in native(shop, report)]
+
+    payment = shop.paid("118.00", invoice=FAULTY)
+    eventually(lambda: missed("level3-products") == ["0.79", "0.27"])
+
+    shop.ok("PUT", f"{payment}/invoice", samples.invoice(lines=[WASHERS, WASHERS]))
+    eventually(lambda: missed("level3-products") == missed("level3-findings") == ["1.06"])
+
+    shop.ok("PUT", f"{payment}/invoice", samples.invoice())
+    eventually(lambda: missed("level3") == ["0.00"])
+    assert missed("level3-products") == missed("level3-findings") == []
+
+
 def test_a_rebuild_gives_the_same_figures(system, month):
     tables = [table for figures in FIGURES for table in figures(month)]
+    for figures in (level3, statement, settlements):
+        comes_to(month, next(figures(month)))
     spoil = "UPDATE tercet_reporting.{} SET {} = 1 WHERE {} = $1"
     system.sql(spoil.format("level3_totals", "missed", "merchant"), month.us.id)
     system.sql(spoil.format("statement_tallies", "amount", "account"), month.us.id)
     system.sql(spoil.format("shares", "sales", "account"), month.us.id)
+    assert system.audit(patience=0).differences.keys() >= {
+        "A statement differs from the ledger",
+        "The Level 3 reports differ from the operations",
+    }
 
     system.background.run(replay(system.settings, since=None, rebuild=True))
     for table in tables:
