@@ -13,7 +13,7 @@ from tercet_gateway.dialects.fourlevers.reports.routes import REPORTS as FOURLEV
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import Books
-from tests.support.month import FAULTY, WASHERS, HOLDER, D, Month, cents
+from tests.support.month import FAULTY, HOLDER, WASHERS, D, Month, cents
 
 ALWAYS = {"DateFrom": "2000-01-01", "DateTo": "2099-12-31"}
 SALES, DISPUTES = ("sale", "capture"), ("chargeback", "reversal")
@@ -544,11 +544,10 @@ def test_a_rebuild_gives_the_same_figures(system, month):
     system.sql(spoil.format("level3_totals", "missed", "merchant"), month.us.id)
     system.sql(spoil.format("statement_tallies", "amount", "account"), month.us.id)
     system.sql(spoil.format("shares", "sales", "account"), month.us.id)
-    assert system.audit(patience=0).differences.keys() >= {
-        "A statement differs from the ledger",
-        "The Level 3 reports differ from the operations",
-    }
+    noticed = {check for check, _ in system.audit(patience=0).differences}
 
     system.background.run(replay(system.settings, since=None, rebuild=True))
     for table in tables:
         comes_to(month, table)
+    assert "A statement differs from the ledger" in noticed
+    assert "The Level 3 reports differ from the operations" in noticed
