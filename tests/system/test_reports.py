@@ -28,6 +28,7 @@ FEES = [
     {"name": "Scheme", "fixed": "0.10", "payee": "outgoing:"},
 ]
 BOOKS = "entries", "shares", "balances", "balance_changes", "payouts", "records"
+BOOKS += ("statement_tallies",)
 # Those that come from the read models of operations and of the books.
 NAMES = list(REPORTS)[: list(REPORTS).index("reconciliation-records") + 1]
 
