@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from tercet_authorization import store
-from tercet_authorization.machine import disputes, names, views
+from tercet_authorization.machine import disputes, follow_ups, names, views
 from tercet_authorization.machine.invoices import Invoices, contexts
 from tercet_authorization.machine.payment import State
 from tercet_contracts.fields import Page
@@ -13,6 +13,7 @@ from tercet_contracts.internal.calls import (
     For,
     InvoiceQuery,
     Many,
+    PaymentChoices,
     PaymentKey,
     PaymentQuery,
     PaymentRecord,
@@ -85,6 +86,16 @@ class Queries:
     async def payment(self, request: For[str]) -> Payment:
         async with self._pool.acquire() as db:
             return views.show(*await self._load(db, request.merchant, request.body))
+
+    async def choices(self, request: For[str]) -> PaymentChoices:
+        async with self._pool.acquire() as db:
+            payment, invoices = await self._load(db, request.merchant, request.body)
+            rows = await db.fetch(
+                "SELECT id FROM batches WHERE id = ANY($1) AND closed_at IS NULL",
+                [op.batch for op in payment.operations if op.batch],
+            )
+        choices = follow_ups.choices(payment, {row["id"] for row in rows})
+        return PaymentChoices(payment=views.show(payment, invoices), choices=choices)
 
     async def payments(self, request: For[PaymentQuery]) -> Page[Payment]:
         query = request.body

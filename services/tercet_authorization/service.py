@@ -53,6 +53,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.FIND_PAYMENT, queries.record)
     runtime.serve(LIST_UNKNOWN, partial(list_unknown, runtime.pool))
     runtime.serve(calls.GET_PAYMENT, queries.payment)
+    runtime.serve(calls.GET_CHOICES, queries.choices)
     runtime.serve(calls.LIST_PAYMENTS, queries.payments)
     runtime.serve(calls.GET_INVOICE, queries.invoice)
     runtime.serve(calls.GET_IMPORTED, queries.imported)

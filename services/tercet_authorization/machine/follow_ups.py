@@ -1,6 +1,6 @@
 """Whether a follow-up can be made, and if so for how much, of which operation."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -9,6 +9,7 @@ from tercet_authorization.machine import extras
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import Facts, Invoices, share_of_tax
 from tercet_authorization.machine.payment import State
+from tercet_contracts.internal.calls import Choice
 from tercet_contracts.internal.commands import FollowUp, Start
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import whole_amount
@@ -143,6 +144,22 @@ def voidable(payment: State, target: Operation) -> Decimal:
     if target.kind in MONEY_IN:
         return payment.unrefunded(target)
     return target.standing if target.kind in MONEY_OUT else payment.total([])
+
+
+def choices(payment: State, open_batches: Container[str]) -> list[Choice]:
+    """What could be ordered now, each with the most that it could be for."""
+    if payment.opening.imported or payment.status in ("pending", "declined"):
+        return []
+    every = [
+        Choice(kind="capture", most=payment.capturable),
+        Choice(kind="refund", most=payment.refundable),
+    ]
+    every += [
+        Choice(kind="void", most=voidable(payment, op), operation=op.id)
+        for op in payment.operations
+        if op.kind != "refund" and (op.batch is None or op.batch in open_batches)
+    ]
+    return [choice for choice in every if choice.most > 0]
 
 
 def tax_back(payment: State, target: Operation | None, amount: Decimal) -> Facts:

@@ -1,9 +1,11 @@
 """Settlements, balances and payouts."""
 
+from datetime import UTC, datetime
+
 from fastapi import Response
 
 from tercet_contracts.internal import funds
-from tercet_contracts.payouts import Action, Decision
+from tercet_contracts.payouts import Action, Decision, Payout
 from tercet_contracts.reporting.catalogue import ACCOUNT_BALANCES, PAYOUTS, SETTLEMENTS
 from tercet_gateway.console import listings
 from tercet_gateway.console.display import path_to
@@ -75,11 +77,7 @@ async def show_payout(visit: Visitor, account: Id, id: Id, cursor: str = "") -> 
     payout = await client.ask(funds.FIND_PAYOUT, funds.PayoutKey(id=id))
     query = validated(funds.ActivityQuery, without_empty({"payout": id, "cursor": cursor}))
 
-    actions = _OFFERED.get(payout.status, ()) if visit.may_transact else ()
-    if not client.actor.is_operator and payout.status == "processing":
-        actions = ()
-    elif not client.actor.is_operator:
-        actions = tuple(action for action in actions if action != "process")
+    actions = _offered(payout, client.actor.is_operator) if visit.may_transact else ()
     activity = await client.ask(funds.LIST_ACTIVITY, query)
     return visit.draw("payout", payout=payout, actions=actions, activity=activity)
 
@@ -90,3 +88,13 @@ async def decide_payout(visit: Visitor, account: Id, id: Id, action: Action) -> 
     decision = funds.PayoutDecision(id=id, action=action, terms=terms, by=client.actor)
     payout = await client.ask(funds.DECIDE_PAYOUT, decision)
     return visit.go(path_to("payouts", account, id), f"The payout is {payout.status}.")
+
+
+def _offered(payout: Payout, is_operator: bool) -> tuple[Action, ...]:
+    actions = _OFFERED.get(payout.status, ())
+    if payout.status == "processing":
+        return actions if is_operator and payout.method != "card" else ()
+    if payout.status == "approved" and not is_operator:
+        has_gone = payout.goes_at is not None and payout.goes_at <= datetime.now(UTC)
+        return () if has_gone else ("reject",)
+    return actions

@@ -100,7 +100,8 @@ async def list_disputes(visit: Visitor) -> Response:
 @routes.get("/payments/{account}/{id}")
 async def show_payment(visit: Visitor, account: Id, id: Id) -> Response:
     client = await visit.merchant(account)
-    payment = await client.ask(calls.GET_PAYMENT, id)
+    found = await client.ask(calls.GET_CHOICES, id)
+    payment = found.payment
     review, entries, deliveries, traces = await asyncio.gather(
         _review(client, payment),
         if_answered(_entries(client, payment)),
@@ -116,7 +117,7 @@ async def show_payment(visit: Visitor, account: Id, id: Id) -> Response:
         deliveries=deliveries,
         traces=traces,
         waterfall=charts.waterfall,
-        refundable=payment.captured - payment.refunded - payment.charged_back,
+        choices=found.choices,
     )
 
 
@@ -125,7 +126,10 @@ async def act_on_payment(
     visit: Visitor, account: Id, id: Id, action: Literal["capture", "void", "refund"]
 ) -> Response:
     client, (order_type, model, done) = await visit.merchant(account), _ACTIONS[action]
-    terms = validated(model, visit.form.of("amount")).model_dump(mode="json", exclude_unset=True)
+    given = visit.form.of("amount", "operation")
+    if shown := visit.form.fields.get("all"):
+        given.setdefault("amount", shown)  # the payment may have changed since its page was drawn
+    terms = validated(model, given).model_dump(mode="json", exclude_unset=True)
     key = validated(_Keyed, visit.form.of("key")).key
     answer = await client.order(order_type, terms | {"payment_id": id}, key)
 

@@ -5,7 +5,7 @@ from typing import Literal
 from fastapi import Response
 
 from tercet_contracts.internal import boarding, sessions
-from tercet_contracts.problems import refuse
+from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_gateway.console.display import path_to
 from tercet_gateway.console.sign_in import qr_code
 from tercet_gateway.console.visits import THEME, THEMES, Visit, Visitor, router, set_cookie
@@ -18,9 +18,7 @@ _YEAR = 365 * 86_400
 
 @routes.get("/profile")
 async def show_profile(visit: Visitor) -> Response:
-    name = _user_name(visit)
-    user = await visit.caller.ask(boarding.GET_USER, name) if name else None
-    return visit.draw("profile", user=user, themes=THEMES, enrolment=None)
+    return await _page(visit)
 
 
 @routes.post("/profile/theme")
@@ -38,17 +36,27 @@ async def change_totp(visit: Visitor, action: Literal["begin", "confirm", "end"]
         raise refuse("forbidden", "Only a user can have a second factor.")
     if action == "begin":
         begun = await visit.caller.ask(sessions.BEGIN_TOTP, name)
-        user = await visit.caller.ask(boarding.GET_USER, name)
-        enrolment = {"secret": begun.secret, "qr": qr_code(begun.uri)}
-        return visit.draw("profile", user=user, themes=THEMES, enrolment=enrolment)
+        return await _page(visit, {"secret": begun.secret, "qr": qr_code(begun.uri)})
 
-    code = validated(sessions.UserCode, {"id": name} | visit.form.of("code"))
-    await visit.caller.ask(
-        sessions.CONFIRM_TOTP if action == "confirm" else sessions.END_TOTP, code
-    )
+    call = sessions.CONFIRM_TOTP if action == "confirm" else sessions.END_TOTP
+    try:
+        code = validated(sessions.UserCode, {"id": name} | visit.form.of("code"))
+        await visit.caller.ask(call, code)
+    except Refusal as refusal:
+        # The page with the key cannot be gone back to, and the app may hold that key already.
+        return await _page(visit, fault=refusal.problem)
     return visit.go(
         path_to("profile"), f"The second factor is {'off' if action == 'end' else 'on'}."
     )
+
+
+async def _page(
+    visit: Visit, enrolment: dict[str, str] | None = None, fault: Problem | None = None
+) -> Response:
+    name = _user_name(visit)
+    user = await visit.caller.ask(boarding.GET_USER, name) if name else None
+    status = fault.status if fault else 200
+    return visit.draw("profile", status, user=user, themes=THEMES, enrolment=enrolment, fault=fault)
 
 
 def _user_name(visit: Visit) -> str | None:

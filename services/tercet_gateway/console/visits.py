@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
-from urllib.parse import quote, unquote, urlencode, urlsplit
+from urllib.parse import quote, unquote, unquote_plus, urlencode, urlsplit
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 
 from tercet_contracts import identifiers
+from tercet_contracts.card_numbers import holds_card_number
 from tercet_contracts.internal.access import Place, Right
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.organizations import Organization
@@ -25,6 +26,7 @@ Found = TypeVar("Found")
 SESSION, THEME, _NOTICE = "tercet_session", "tercet_theme", "tercet_notice"
 THEMES = ("system", "light", "dark")
 
+_CARD_IN_ADDRESS = "A card number cannot be entered here. Look for its last four digits."
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; "
@@ -102,9 +104,12 @@ class Visit:
         seen = (each for each in self.gateway.directory.parties() if who.sees(Place.of(each)))
         return sorted(seen, key=lambda each: (":" in each.id, each.name.lower(), each.id))
 
+    def visible(self, party: str | None) -> Merchant | Organization | None:
+        account = self.gateway.directory.find(party) if party else None
+        return account if account and self.caller.principal.sees(Place.of(account)) else None
+
     def name_of(self, party: str) -> str:
-        account = self.gateway.directory.find(party)
-        return account.name if account and self.caller.principal.sees(Place.of(account)) else party
+        return account.name if (account := self.visible(party)) else party
 
     async def client(self, party: str) -> MerchantClient:
         right = Right.READ if self.request.method == "GET" else Right.TRANSACT
@@ -187,6 +192,8 @@ class _PageRoute(APIRoute):
 
         async def serve(request: Request) -> Response:
             try:
+                if holds_card_number(f"{request.scope['path']} {unquote_plus(request.url.query)}"):
+                    raise refuse("card_number_in_request", _CARD_IN_ADDRESS)
                 response = await handle(request)
             except _SignedOut:
                 wanted = f"{request.url.path}?{request.url.query}".rstrip("?")

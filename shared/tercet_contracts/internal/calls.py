@@ -22,7 +22,7 @@ from tercet_contracts.cards import (
     StoredCard,
     VaultKeys,
 )
-from tercet_contracts.fields import Name, Output, Page, Paging
+from tercet_contracts.fields import Money, Name, Output, Page, Paging
 from tercet_contracts.imports import Imported
 from tercet_contracts.internal.commands import Answer, Caller
 from tercet_contracts.invoices import (
@@ -140,6 +140,19 @@ class PaymentRecord(Output):
     level3_eligible: bool
 
 
+class Choice(Output):
+    """A capture, void or refund that the payment's state allows."""
+
+    kind: Literal["capture", "void", "refund"]
+    most: Money
+    operation: str | None = None  # what a void must name
+
+
+class PaymentChoices(Output):
+    payment: Payment
+    choices: list[Choice]
+
+
 class PaymentQuery(Paging):
     reference: Name | None = None
 
@@ -235,6 +248,7 @@ CHECK_INVOICES = Call("level3", "check", For[FileToCheck], Page[CheckedInvoice],
 FIND_PAYMENT = Call("authorization", "find-payment", For[PaymentKey], PaymentRecord)
 GET_ANSWER = Call("authorization", "get-answer", For[AnswerQuery], Answer, timeout_seconds=3)
 GET_PAYMENT = Call("authorization", "get-payment", For[str], Payment)
+GET_CHOICES = Call("authorization", "get-choices", For[str], PaymentChoices)
 LIST_PAYMENTS = Call("authorization", "list-payments", For[PaymentQuery], Page[Payment])
 GET_INVOICE = Call("authorization", "get-invoice", For[InvoiceQuery], Review)
 BLOCK_CARD = Call("authorization", "block-card", For[CardToBlock], BlockedCard)
