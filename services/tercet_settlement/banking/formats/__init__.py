@@ -1,0 +1,53 @@
+"""The files that banks take and send back: NACHA for "ach", CPA 005 for "eft". No I/O."""
+
+from tercet_settlement.banking.formats.files import (
+    check_originator,
+    read,
+    reason_of,
+    trace_number,
+    write,
+    write_answers,
+)
+from tercet_settlement.banking.formats.models import (
+    MAX_AMOUNT,
+    MAX_ENTRIES,
+    MAX_FILE_BYTES,
+    MAX_SERIAL,
+    MAX_TOTAL,
+    Answer,
+    BankFile,
+    BankFileError,
+    Correction,
+    Direction,
+    Entry,
+    Heading,
+    Network,
+    Originator,
+    ReadEntry,
+    Reply,
+)
+
+__all__ = [
+    "MAX_AMOUNT",
+    "MAX_ENTRIES",
+    "MAX_FILE_BYTES",
+    "MAX_SERIAL",
+    "MAX_TOTAL",
+    "Answer",
+    "BankFile",
+    "BankFileError",
+    "Correction",
+    "Direction",
+    "Entry",
+    "Heading",
+    "Network",
+    "Originator",
+    "ReadEntry",
+    "Reply",
+    "check_originator",
+    "read",
+    "reason_of",
+    "trace_number",
+    "write",
+    "write_answers",
+]
