@@ -1,13 +1,6 @@
 """The files that banks take and send back: NACHA for "ach", CPA 005 for "eft". No I/O."""
 
-from tercet_settlement.banking.formats.files import (
-    check_originator,
-    read,
-    reason_of,
-    trace_number,
-    write,
-    write_answers,
-)
+from tercet_settlement.banking.formats.files import read, trace_number, write, write_answers
 from tercet_settlement.banking.formats.models import (
     MAX_AMOUNT,
     MAX_ENTRIES,
@@ -26,6 +19,8 @@ from tercet_settlement.banking.formats.models import (
     ReadEntry,
     Reply,
 )
+from tercet_settlement.banking.formats.reasons import reason_of
+from tercet_settlement.banking.formats.rules import check_entry, check_originator
 
 __all__ = [
     "MAX_AMOUNT",
@@ -44,6 +39,7 @@ __all__ = [
     "Originator",
     "ReadEntry",
     "Reply",
+    "check_entry",
     "check_originator",
     "read",
     "reason_of",

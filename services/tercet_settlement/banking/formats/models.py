@@ -14,10 +14,10 @@ MAX_TOTAL: Mapping[str, int] = {"ach": 10**12 - 1, "eft": 10**14 - 1}
 MAX_SERIAL: Mapping[str, int] = {"ach": 10**7 - 1, "eft": 10**9 - 1}
 MAX_REFERENCE = 15
 
-# So many entries, each with its return and each in a batch of its own, fit in so many bytes:
-# whatever we write, and whatever a bank says to it, we can read.
+# A file that we write, and our own file of answers to all of it, are within what we read.
 MAX_ENTRIES = 100_000
 MAX_FILE_BYTES = 40 * 1024 * 1024
+MAX_LINES = 500_000
 
 
 class BankFileError(ValueError):

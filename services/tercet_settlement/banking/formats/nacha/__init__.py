@@ -1,0 +1,1 @@
+"""NACHA files, for ACH entries in the United States."""

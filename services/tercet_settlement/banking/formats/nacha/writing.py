@@ -1,0 +1,166 @@
+"""Write a NACHA file: our entries, or a bank's answers to them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+from string import ascii_uppercase, digits
+from typing import NamedTuple
+
+from tercet_settlement.banking.formats.fixed_width import plain
+from tercet_settlement.banking.formats.models import (
+    Direction,
+    Entry,
+    Heading,
+    Instruction,
+    Originator,
+    Reply,
+)
+from tercet_settlement.banking.formats.nacha import records
+from tercet_settlement.banking.formats.nacha.corrections import write_correction
+from tercet_settlement.banking.formats.rules import require
+
+_MODIFIERS = ascii_uppercase + digits
+_SERVICE_CLASS = {("credit", "debit"): 200, ("credit",): 220, ("debit",): 225}
+
+# These tell a bank that a batch is not one of ordinary payments. A merchant's text must not.
+_RESERVED = {"AUTOENROLL", "NONSETTLED", "PRENOTE", "RECLAIM", "REDEPCHECK", "REVERSAL"}
+
+
+class _Batch(NamedTuple):
+    """What the entries of a batch have in common."""
+
+    company: str
+    entry_class: str
+    description: str
+    effective_on: date
+    sending_bank: str
+
+
+class _Item(NamedTuple):
+    """An entry with its addenda, and what the control records count of it."""
+
+    direction: Direction
+    amount: int
+    routing: str
+    lines: list[str]
+
+
+def trace_number(originator: Originator, serial: int) -> str:
+    return f"{originator.bank[:8]}{serial:07}"
+
+
+def write(originator: Originator, heading: Heading, entries: Sequence[Entry]) -> bytes:
+    batches: dict[_Batch, list[_Item]] = defaultdict(list)
+    for entry in entries:
+        line = records.ENTRY.write(
+            transaction_code=records.transaction_code(entry.direction, entry.savings),
+            routing_number=entry.routing,
+            account_number=entry.account,
+            amount=entry.amount,
+            identification=entry.reference,
+            name=plain(entry.holder, 22),
+            trace_number=trace_number(originator, entry.serial),
+        )
+        item = _Item(entry.direction, entry.amount, entry.routing, [line])
+        batches[_batch_of(entry, originator.bank)].append(item)
+    return _file(originator, heading, batches)
+
+
+def write_answers(originator: Originator, heading: Heading, answers: Sequence[Reply]) -> bytes:
+    """An answer travels the other way: the holder's bank sends it, and ours receives it."""
+    batches: dict[_Batch, list[_Item]] = defaultdict(list)
+    for serial, (entry, code, correction) in enumerate(answers, start=1):
+        require(re.fullmatch("[RC][0-9]{2}", code), "code", "must be R or C and two digits")
+        change = code.startswith("C")
+        require(change or correction is None, "correction", "a return carries none")
+
+        amount = 0 if change else entry.amount
+        trace = f"{entry.routing[:8]}{serial:07}"
+        line = records.ENTRY.write(
+            transaction_code=records.transaction_code(entry.direction, entry.savings, answer=True),
+            routing_number=originator.bank,
+            account_number=entry.account,
+            amount=amount,
+            identification=entry.reference,
+            name=plain(entry.holder, 22),
+            addenda_indicator=1,
+            trace_number=trace,
+        )
+        addenda = records.ANSWER.write(
+            type_code=records.CHANGE if change else records.RETURN,
+            code=code,
+            original_trace_number=entry.trace,
+            original_receiving_bank=entry.routing[:8],
+            corrected_data=write_correction(code, correction, entry.direction) if change else "",
+            trace_number=trace,
+        )
+
+        batch = _batch_of(entry, entry.routing)
+        if change:
+            batch = batch._replace(entry_class="COR")
+        batches[batch].append(_Item(entry.direction, amount, originator.bank, [line, addenda]))
+    return _file(originator, heading, batches)
+
+
+def _batch_of(entry: Instruction, sending_bank: str) -> _Batch:
+    description = plain(entry.description, 10)
+    if not description or description.upper() in _RESERVED:
+        description = "PAYMENT"
+    return _Batch(
+        company=plain(entry.company, 16),
+        entry_class="CCD" if entry.business else "PPD",
+        description=description,
+        effective_on=entry.effective_on,
+        sending_bank=sending_bank[:8],
+    )
+
+
+def _file(originator: Originator, heading: Heading, batches: Mapping[_Batch, list[_Item]]) -> bytes:
+    header = records.FILE_HEADER.write(
+        immediate_destination=f" {originator.bank}",
+        immediate_origin=originator.id,
+        creation_date=f"{heading.created_at:%y%m%d}",
+        creation_time=f"{heading.created_at:%H%M}",
+        id_modifier=_MODIFIERS[heading.of_day],
+        destination_name=plain(originator.bank_name, 23),
+        origin_name=plain(originator.name, 23),
+        reference_code=heading.number,
+    )
+
+    lines = [header]
+    for number, (batch, items) in enumerate(batches.items(), start=1):
+        lines += _batch(originator, number, batch, items)
+
+    blocks = records.blocks(len(lines) + 1)
+    controls = _controls([item for items in batches.values() for item in items])
+    lines.append(
+        records.FILE_CONTROL.write(batch_count=len(batches), block_count=blocks, **controls)
+    )
+    lines += [records.FILLER] * (blocks * records.BLOCK - len(lines))
+    return "".join(f"{line}\n" for line in lines).encode("ascii")
+
+
+def _batch(originator: Originator, number: int, batch: _Batch, items: list[_Item]) -> list[str]:
+    in_both: dict[str, str | int] = {
+        "service_class": _SERVICE_CLASS[tuple(sorted({item.direction for item in items}))],
+        "company_id": originator.id,
+        "sending_bank": batch.sending_bank,
+        "batch_number": number,
+    }
+    header = records.BATCH_HEADER.write(
+        company_name=batch.company,
+        entry_class=batch.entry_class,
+        description=batch.description,
+        effective_date=f"{batch.effective_on:%y%m%d}",
+        **in_both,
+    )
+    control = records.BATCH_CONTROL.write(**in_both, **_controls(items))
+    return [header, *(line for item in items for line in item.lines), control]
+
+
+def _controls(items: list[_Item]) -> dict[str, int]:
+    totals = records.Totals()
+    for item in items:
+        totals.add(item.direction, item.amount, item.routing, addenda=len(item.lines) - 1)
+    return totals.controls()
