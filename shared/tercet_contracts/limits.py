@@ -44,6 +44,8 @@ RULES_PER_KIND = 20
 SPLITS_PER_FEE = 20
 FEES_PER_EVENT = 500
 STEPS_PER_PAYOUT = 100
+EFFECTIVE_DAYS_AHEAD = 30
+ENTRIES_PER_BANK_FILE = 10_000
 PAGE_SIZE = 200
 # The rows that a report can skip, and the values of one of its filters.
 REPORT_OFFSET = 100_000

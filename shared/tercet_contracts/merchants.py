@@ -29,7 +29,9 @@ from tercet_contracts.problems import refuse
 from tercet_contracts.processing import Processing
 from tercet_contracts.terminals import RiskLimits, Terminal
 
-Permission = Literal["credit", "force_post", "fee_override", "descriptor", "echo", "payee"]
+Permission = Literal[
+    "credit", "force_post", "fee_override", "descriptor", "echo", "payee", "threshold_override"
+]
 JournalAccount = Literal[
     "bank",
     "chargebacks",

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, StrictBool, model_validator
 
 from tercet_contracts import limits
+from tercet_contracts.bank_payments import BankLabels, BankTerms
 from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Amount, CurrencyCode, Input, MerchantId, Name, NotNegative
 from tercet_contracts.invoices import Invoice
@@ -115,6 +116,7 @@ class PaymentTerms(CardTerms):
     surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
     hold: Hold | None = Field(default=None, description="For an authorization.")
     convenience_fee: ConvenienceFee | None = Field(default=None, description="For a sale.")
+    bank: BankTerms | None = None
 
 
 class VerifyOrder(CardTerms):
@@ -152,6 +154,7 @@ class RefundTerms(AtTerminal, Annotations):
     amount: Amount | None = Field(default=None, description="Default: all that can be refunded.")
     operation: Name | None = Field(default=None, description="The id of the capture to refund.")
     invoice: Invoice | None = Field(default=None, description="What is being returned.")
+    bank: BankLabels | None = Field(default=None, description="For a bank payment's refund.")
     surcharge: Amount | None = Field(default=None, description="The part of `amount` that is one.")
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from tercet_contracts.bank_payments import Transfer
 from tercet_contracts.cards import Month, StoredCard, Year
 from tercet_contracts.fees import FeeLine
 from tercet_contracts.fields import Input, Money, Name, Output, zero_like
@@ -25,6 +26,7 @@ Status = Literal[
     "credited",
     "verified",
     "adjusted",
+    "returned",
 ]
 Kind = Literal[
     "sale",
@@ -92,6 +94,7 @@ class Operation(Output):
     )
     notes: Notes | None = None
     fees: list[FeeLine] | None = Field(default=None, description="What an `adjust` moves.")
+    transfer: Transfer | None = Field(default=None, description="If it goes in a bank file.")
     trace_id: str
     created_at: datetime
 
@@ -115,7 +118,7 @@ class Checks(Output):
 
 
 class Instrument(Input):
-    """What paid a transaction that was processed elsewhere. It holds no whole number."""
+    """A bank account, or what paid a transaction processed elsewhere. It holds no whole number."""
 
     method: Literal["card", "bank"] = "card"
     last4: str | None = Field(default=None, pattern=r"^[0-9]{1,4}$")

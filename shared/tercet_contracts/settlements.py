@@ -2,6 +2,7 @@
 
 import hashlib
 from datetime import date, datetime
+from typing import Literal
 
 from pydantic import Field
 
@@ -97,6 +98,19 @@ class PayoutBooked(Booking):
     """Its journal is empty for a step that moves no money."""
 
     payout: Payout
+
+
+class BankReturn(Booking):
+    """Told at once. Its entries are in the journal of the settlement named, so it has none."""
+
+    amount: Money = Field(description="Below zero for a debit, whose money is taken back.")
+    payment_id: str
+    operation_id: str = Field(description="The chargeback or reversal that undoes it.")
+    returned_id: str = Field(description="The sale, capture, refund or credit that has failed.")
+    reference: str | None
+    status: Literal["rejected", "returned"]
+    code: str | None
+    reason: str | None
 
 
 class Balance(Output):

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, StrictBool, StringConstraints
 
+from tercet_contracts.banks import StoredBankAccount
 from tercet_contracts.cards import Card, CardNumber, Month, StoredCard, Year
 from tercet_contracts.fields import Input, Name
 from tercet_contracts.problems import Refusal, refuse
@@ -61,6 +62,9 @@ class Token(StoredCard):
     starts_on: date | None = None
     ends_on: date | None = None
     created_at: datetime | None = None
+    bank_account: StoredBankAccount | None = Field(
+        default=None, description="If it stands for one. It then has no brand and no expiry."
+    )
 
     def fault_on(self, day: date) -> Refusal | None:
         """Why it cannot pay on this day."""

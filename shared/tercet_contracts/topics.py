@@ -3,6 +3,7 @@
 from typing import Any
 
 from tercet_contracts import orders
+from tercet_contracts.bank_payments import TransferOrder
 from tercet_contracts.events import DeadLetter, EventType, Topic
 from tercet_contracts.imports import ImportOrder
 from tercet_contracts.internal import commands
@@ -11,6 +12,7 @@ from tercet_contracts.internal.books import Books
 from tercet_contracts.payments import PaymentEvent, Rejection
 from tercet_contracts.reconciliations import Reconciled
 from tercet_contracts.settlements import (
+    BankReturn,
     Booking,
     FeesBooked,
     PayoutBooked,
@@ -44,6 +46,7 @@ ADJUST = EventType("tercet.order.adjust.v1", orders.AdjustOrder, "Charge fees, w
 LINES = EventType("tercet.order.lines.v1", orders.LinesOrder, "Add lines.", public=False)
 UNDO = EventType("tercet.order.undo.v1", orders.UndoOrder, "Undo a late approval.", public=False)
 CLOSE = EventType("tercet.order.close.v1", commands.CloseOrder, "Close batches.", public=False)
+TRANSFER = EventType("tercet.order.transfer.v1", TransferOrder, "A bank's word.", public=False)
 
 ORDERS: Topic[Any] = Topic(
     "tercet.orders",
@@ -54,7 +57,7 @@ ORDERS: Topic[Any] = Topic(
     consumers=("level3",),
     types=(
         *(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, VERIFY, UPDATE, ADJUST),
-        *(LINES, UNDO, CLOSE),
+        *(LINES, UNDO, CLOSE, TRANSFER),
     ),
 )
 
@@ -83,6 +86,10 @@ EXPIRED = EventType("tercet.payment.expired.v1", PaymentEvent, "An old hold was 
 VERIFIED = EventType("tercet.payment.verified.v1", PaymentEvent, "A card was found good.")
 DISPUTED = EventType("tercet.payment.disputed.v1", PaymentEvent, "A dispute took a step.")
 UPDATED = EventType("tercet.payment.updated.v1", PaymentEvent, "Notes or fees were changed.")
+SUBMITTED = EventType("tercet.payment.submitted.v1", PaymentEvent, "A transfer went to the bank.")
+PAID = EventType("tercet.payment.paid.v1", PaymentEvent, "A transfer was paid.")
+RETURNED = EventType("tercet.payment.returned.v1", PaymentEvent, "A bank rejected or returned one.")
+CORRECTED = EventType("tercet.payment.corrected.v1", PaymentEvent, "A bank corrected an account.")
 PENDING = EventType(
     "tercet.payment.pending.v1",
     PaymentEvent,
@@ -100,6 +107,7 @@ PAYMENTS: Topic[PaymentEvent | Rejection] = Topic(
     types=(
         *(AUTHORIZED, CAPTURED, DECLINED, VOIDED, REFUNDED),
         *(CREDITED, INVOICED, EXPIRED, VERIFIED, DISPUTED, UPDATED, PENDING, REJECTED),
+        *(SUBMITTED, PAID, RETURNED, CORRECTED),
     ),
 )
 
@@ -112,6 +120,7 @@ FEES = EventType(
 )
 RESERVE = EventType("tercet.settlement.reserve.v1", Booking, "Money left the reserve.")
 PAYOUT = EventType("tercet.settlement.payout.v1", PayoutBooked, "A payout took a step.")
+RETURN = EventType("tercet.settlement.return.v1", BankReturn, "A bank payment has failed.")
 RECONCILED = EventType(
     "tercet.settlement.reconciled.v1", Reconciled, "A processor's word was set against the books."
 )
@@ -123,7 +132,7 @@ SETTLEMENTS: Topic[SettlementFacts] = Topic(
     key="The account's id.",
     producers=("settlement",),
     consumers=("notifications", "reporting", "accounting"),
-    types=(ITEM, COMPLETED, FEES, RESERVE, PAYOUT, RECONCILED),
+    types=(ITEM, COMPLETED, FEES, RESERVE, PAYOUT, RETURN, RECONCILED),
     retention_hours=35 * 24,
 )
 
@@ -144,6 +153,7 @@ START_COMMAND = EventType("tercet.command.start.v1", commands.Start, "Start a pa
 FOLLOW_UP_COMMAND = EventType("tercet.command.follow-up.v1", commands.FollowUp, "Change one.")
 CLOSE_COMMAND = EventType("tercet.command.close.v1", commands.Close, "Close batches.")
 RECORD_COMMAND = EventType("tercet.command.record.v1", commands.Record, "Record an import.")
+BANK_COMMAND = EventType("tercet.command.bank.v1", commands.BankRecord, "Record a bank's word.")
 INVALID_COMMAND = EventType("tercet.command.invalid.v1", commands.Invalid, "Reject an order.")
 
 ENRICHED: Topic[commands.Command] = Topic(
@@ -153,7 +163,14 @@ ENRICHED: Topic[commands.Command] = Topic(
     key="The merchant's id.",
     producers=("level3",),
     consumers=("authorization",),
-    types=(START_COMMAND, FOLLOW_UP_COMMAND, CLOSE_COMMAND, RECORD_COMMAND, INVALID_COMMAND),
+    types=(
+        START_COMMAND,
+        FOLLOW_UP_COMMAND,
+        CLOSE_COMMAND,
+        RECORD_COMMAND,
+        BANK_COMMAND,
+        INVALID_COMMAND,
+    ),
 )
 
 REPLY = EventType("tercet.reply.v1", commands.Reply, "The answer to an HTTP command.")

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from tercet_contracts import identifiers
+from tercet_contracts.bank_payments import BankLabels, BankTerms, TransferNews
 from tercet_contracts.fields import MerchantId, Money, Name, Output
 from tercet_contracts.imports import Transaction
 from tercet_contracts.invoices import CatalogueItem, Invoice, Review
@@ -56,6 +57,7 @@ class Start(Command, Particulars, AtTerminal, Annotations, extra="ignore"):
     hold: Hold | None = None
     convenience_fee: ConvenienceFee | None = None
     review: Review | None = None
+    bank: BankTerms | None = None
 
 
 class FollowUp(Command, AtTerminal, Annotations, extra="ignore"):
@@ -70,6 +72,7 @@ class FollowUp(Command, AtTerminal, Annotations, extra="ignore"):
     final: bool = False
     invoice: Invoice | None = None
     replace: bool = True
+    bank: BankLabels | None = None
     catalogue: tuple[CatalogueItem, ...] = ()  # the items that the invoice may need
 
 
@@ -83,6 +86,10 @@ class Record(Command):
     if_early: Literal["wait", "decide", "return"] = "wait"
     direct_only: bool = False  # its merchant has no permission but what its mode gives
     by_operator: bool = False
+
+
+class BankRecord(Command, TransferNews):
+    """A record of what a bank has done."""
 
 
 class Invalid(Command):
