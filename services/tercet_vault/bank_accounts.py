@@ -1,6 +1,8 @@
 """Bank accounts. A token never changes what it stands for, so a payout that was approved for one
 goes where its approver saw."""
 
+from collections.abc import Collection
+
 import asyncpg
 
 from tercet_contracts.banks import BankAccount, BankDetails, StoredBankAccount
@@ -8,9 +10,11 @@ from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.calls import For
 from tercet_contracts.internal.funds import BankReveal, BankRevision
 from tercet_contracts.problems import refuse
+from tercet_contracts.tokens import Token
 from tercet_runtime.database import Connection, Pool
 from tercet_runtime.paging import page_of, window
 from tercet_vault.keys import Keys
+from tercet_vault.token_ids import OF_A_BANK_ACCOUNT
 
 _DETAILS = set(BankDetails.model_fields)
 _LEAST_HIDDEN = 2
@@ -61,9 +65,19 @@ class BankAccounts:
             )
         return self._open(row)
 
+    async def shown(
+        self, db: Connection, tokens: Collection[str]
+    ) -> dict[tuple[str, str], StoredBankAccount]:
+        """Those that exist, each by its owner and its token."""
+        if not tokens:
+            return {}
+        rows = await db.fetch("SELECT * FROM bank_accounts WHERE token = ANY($1)", tokens)
+        await self._keys.require(db, {row["key_id"] for row in rows})
+        return {(row["merchant"], row["token"]): self._shown(row) for row in rows}
+
     async def _add(self, db: Connection, owner: str, account: BankAccount) -> StoredBankAccount:
         keys, plain = self._keys, account.model_dump_json(exclude_defaults=True)
-        token = f"bank_{keys.fingerprint(owner, plain)}"
+        token = OF_A_BANK_ACCOUNT + keys.fingerprint(owner, plain)
         await db.execute(
             """INSERT INTO bank_accounts (token, merchant, key_id, sealed, fingerprint)
                VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING""",
@@ -96,3 +110,18 @@ class BankAccounts:
             details=BankDetails(**account.model_dump(include=_DETAILS)),
             created_at=row["created_at"],
         )
+
+
+def token_of(id: str, account: StoredBankAccount) -> Token:
+    """A bank account in the shape of what an order pays with."""
+    return Token(
+        token=id,
+        brand="unknown",
+        product=None,
+        exp_month=0,
+        exp_year=0,
+        last4=account.last4,
+        fingerprint=account.fingerprint,
+        created_at=account.created_at,
+        bank_account=account,
+    )

@@ -8,6 +8,7 @@ from tercet_contracts.tokens import Token
 from tercet_runtime.database import Pool, columns
 from tercet_runtime.tracing import Tracer
 from tercet_vault import token_ids
+from tercet_vault.bank_accounts import BankAccounts, token_of
 from tercet_vault.keys import Keys
 from tercet_vault.rules import check_number, fault_in
 from tercet_vault.shelf import CODES_EXPIRE, SHOWN, Shelf
@@ -69,10 +70,13 @@ _REVEAL = """
 
 
 class Cards:
-    def __init__(self, pool: Pool, keys: Keys, shelf: Shelf, tracer: Tracer) -> None:
+    def __init__(
+        self, pool: Pool, keys: Keys, shelf: Shelf, banks: BankAccounts, tracer: Tracer
+    ) -> None:
         self._pool = pool
         self._keys = keys
         self._shelf = shelf
+        self._banks = banks
         self._tracer = tracer
 
     async def tokenize(self, request: Many[For[Card]]) -> Many[Tokenized]:
@@ -100,8 +104,12 @@ class Cards:
     async def describe(self, request: Many[TokenUse]) -> Many[Token | None]:
         asked = [(use.merchant, use.token) for use in request.items]
         merchants = list({merchant for merchant, _ in asked})
-        rows = await self._pool.fetch(_DESCRIBE, [token for _, token in asked], merchants)
-        known = {(row["merchant"], row["token"]): Token(**row) for row in rows}
+        async with self._pool.acquire() as db:
+            rows = await db.fetch(_DESCRIBE, [token for _, token in asked], merchants)
+            known = {(row["merchant"], row["token"]): Token(**row) for row in rows}
+            unnamed = {id for _, id in asked if id.startswith(token_ids.OF_A_BANK_ACCOUNT)}
+            for (owner, id), account in (await self._banks.shown(db, unnamed)).items():
+                known.setdefault((owner, id), token_of(id, account))
         return Many(items=[known.get(each) for each in asked])
 
     async def reveal(self, request: Many[TokenUse]) -> Many[Card | None]:

@@ -29,9 +29,9 @@ async def wire(runtime: Runtime) -> None:
 
     bins = Bins(runtime.pool, runtime.settings.sandbox)
     shelf = Shelf(keys, bins)
-    cards = Cards(runtime.pool, keys, shelf, runtime.tracer)
-    tokens = Tokens(runtime.pool, shelf)
     banks = BankAccounts(runtime.pool, keys)
+    cards = Cards(runtime.pool, keys, shelf, banks, runtime.tracer)
+    tokens = Tokens(runtime.pool, shelf)
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)

@@ -9,6 +9,7 @@ from tercet_contracts.problems import refuse
 from tercet_contracts.tokens import TokenFormat
 
 _OURS = "tok"
+OF_A_BANK_ACCOUNT = "bank_"
 _ENOUGH_WITHOUT_DIGITS = 12
 _TRIES = 100
 _LETTERS: dict[Brand, str] = {

@@ -231,3 +231,15 @@ def test_a_look_up_tells_a_cards_facts_and_stores_nothing(shop):
     ]
     assert problem(look_up("4111111111111112")) == (422, "invalid_card", "card.number")
     assert len(shop.get("/v1/tokens")["data"]) == 1
+
+
+def test_a_bank_account_is_described_to_its_owner_as_a_token(shop):
+    numbers = {"routing_number": "12345-001", "number": "7702241"}
+    account = shop.ok("POST", "/v1/bank-accounts", {"bank_account": numbers})
+    asked = [(shop.id, account["token"]), ("demo-us", account["token"]), (shop.id, "bank_none")]
+    uses = [TokenUse(merchant=merchant, token=token) for merchant, token in asked]
+
+    own, *others = call(shop, calls.DESCRIBE, Many[TokenUse](items=uses)).items
+
+    assert (own.brand, own.exp_year, own.last4, others) == ("unknown", 0, "2241", [None, None])
+    assert (own.fingerprint, own.bank_account.network) == (account["fingerprint"], "eft")
