@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -15,6 +15,8 @@ from tercet_authorization.resends import Resends
 from tercet_authorization.scheduler import Scheduler
 from tercet_authorization.unknowns import list_unknown
 from tercet_contracts import limits, topics
+from tercet_contracts.bank_payments import CURRENCY_OF
+from tercet_contracts.banks import BankNetwork
 from tercet_contracts.internal import calls
 from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_contracts.internal.commands import Command, Start
@@ -111,6 +113,7 @@ class Authorizer:
             wait_for_missing=timedelta(seconds=settings.missing_payment_seconds),
             wait_for_pending=timedelta(seconds=settings.pending_payment_seconds),
             wait_for_parent=timedelta(seconds=settings.missing_parent_seconds),
+            networks=self._networks,
             terms=terms,
         )
         # A reply is not kept in the outbox: a gateway that misses one asks for the stored answer.
@@ -137,8 +140,10 @@ class Authorizer:
 
     def _has_settings_to_meet(self, order: Order) -> bool:
         account = self._directory.accounts.get(order.merchant)
-        if account and order.card and not account.merchant.processing.accepts(order.card):
-            return True
+        if account and (token := order.card):
+            taken, is_bank = account.merchant.processing, token.bank_account is not None
+            if taken.refusing(is_bank) or not (is_bank or taken.accepts(token)):
+                return True
         at_terminal = getattr(order.command, "terminal", None)
         return bool(at_terminal or (account and account.merchant.limits))
 
@@ -178,3 +183,10 @@ class Authorizer:
 
     def _route(self, merchant: Merchant) -> Route | None:
         return sandbox.ROUTE if self._runtime.settings.sandbox and not merchant.live else None
+
+    def _networks(self, merchant: Merchant) -> Container[BankNetwork]:
+        """A sandbox has only its own bank, which no live merchant can use."""
+        settings = self._runtime.settings
+        if settings.sandbox:
+            return () if merchant.live else CURRENCY_OF
+        return settings.bank_originators

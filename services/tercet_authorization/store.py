@@ -21,7 +21,15 @@ from tercet_authorization.machine.papers import (
 )
 from tercet_authorization.machine.payment import State
 from tercet_contracts import identifiers
-from tercet_contracts.internal.commands import Answer, Close, FollowUp, Record, Start
+from tercet_contracts.internal.commands import (
+    Answer,
+    BankRecord,
+    Close,
+    Command,
+    FollowUp,
+    Record,
+    Start,
+)
 from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
 from tercet_runtime.database import Connection, columns, pack, unpack
@@ -134,7 +142,7 @@ async def load(
 
     ids = {result.call.payment.id for result in results}
     ids |= {step.payment_id for step in steps if isinstance(step, Alarm)}
-    ids |= {command.payment_id for command in follow_ups if command.payment_id}
+    ids |= {id for order in orders if (id := _payment_named_by(order.command))}
     ids |= {r.payment_id for r in papers.receipts.values() if r.payment_id and not r.answer}
     references = {(c.merchant, c.reference) for c in follow_ups if not c.payment_id}
 
@@ -165,7 +173,7 @@ async def load(
             papers.invoices.known[call.payment.id, call.operation.invoice_version] = call.review
     await load_invoices(db, papers.invoices, papers.payments.values())
 
-    if papers.payments or follow_ups or closing or records or any(map(_is_adjustment, orders)):
+    if papers.payments or follow_ups or closing or records or any(map(_needs_no_call, orders)):
         open_ones = await db.fetch(
             "SELECT * FROM batches WHERE merchant = ANY($1) AND closed_at IS NULL", list(merchants)
         )
@@ -291,8 +299,16 @@ async def _load_names(db: Connection, papers: Papers, orders: list[Order]) -> No
             papers.names.setdefault((merchant, name), set()).add(payment_id)
 
 
-def _is_adjustment(order: Order) -> bool:
-    return isinstance(order.command, Start) and order.command.kind == "adjust"
+def _payment_named_by(command: Command) -> str | None:
+    if isinstance(command, Start):
+        return command.bank.reprocesses if command.bank else None
+    return command.payment_id if isinstance(command, FollowUp | BankRecord) else None
+
+
+def _needs_no_call(order: Order) -> bool:
+    """Such a new payment enters its batch at once."""
+    is_adjustment = isinstance(order.command, Start) and order.command.kind == "adjust"
+    return is_adjustment or bool(order.card and order.card.bank_account)
 
 
 async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) -> None:

@@ -1,5 +1,5 @@
-"""Whether a merchant's processing settings let an order through. Which cards it takes is for
-authorization to say, since only that knows the card behind a token."""
+"""Whether a merchant's processing settings let an order through. Which cards and accounts it takes
+is for authorization to say, since only that knows what is behind a token."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ def refusal_of(
         needed = None if is_typed_in else settings.lacking("tokenization", "token")
     if data.get("three_d_secure"):
         needed = needed or settings.lacking("three_d_secure", "three_d_secure")
-    return _of_method(merchant, is_bank=False) or _of_currency(data, merchant) or needed
+    return _of_currency(data, merchant) or needed
 
 
 def _of_record(data: dict[str, Any], merchant: Merchant) -> Refusal | None:
@@ -45,14 +45,7 @@ def _of_record(data: dict[str, Any], merchant: Merchant) -> Refusal | None:
     is_bank = instrument.get("method") == "bank"
     if not is_bank and merchant.processing.excludes(str(instrument.get("brand")).lower()):
         return refuse("brand_not_accepted", "The merchant takes no such card.", "instrument.brand")
-    return _of_method(merchant, is_bank) or _of_currency(data, merchant)
-
-
-def _of_method(merchant: Merchant, is_bank: bool) -> Refusal | None:
-    if merchant.processing.bank_payments if is_bank else merchant.processing.cards:
-        return None
-    what = "bank payments" if is_bank else "cards"
-    return refuse("method_not_accepted", f"The merchant takes no {what}.")
+    return merchant.processing.refusing(is_bank) or _of_currency(data, merchant)
 
 
 def _of_currency(data: dict[str, Any], merchant: Merchant) -> Refusal | None:

@@ -8,6 +8,7 @@ import orjson
 from pydantic import TypeAdapter, ValidationError
 
 from tercet_contracts import identifiers, problems, topics
+from tercet_contracts.bank_payments import TransferOrder
 from tercet_contracts.events import Event, EventType
 from tercet_contracts.fees import FeeOverride
 from tercet_contracts.fields import Name
@@ -83,6 +84,8 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         terms = identity | {"transaction": content, "if_early": if_early}
         terms["direct_only"] = "echo" not in merchant.permissions and not event.data.by_operator
         return topics.RECORD_COMMAND, commands.Record(**terms, by_operator=event.data.by_operator)
+    if isinstance(content, TransferOrder):
+        return topics.BANK_COMMAND, commands.BankRecord(**dict(content) | identity)
     if isinstance(content, AdjustOrder):
         currency = content.currency or merchant.currency
         terms = (

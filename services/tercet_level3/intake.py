@@ -59,6 +59,8 @@ def permissions_for(type: str, data: dict[str, Any]) -> Iterator[tuple[Permissio
         yield "descriptor", "descriptor"
     if isinstance(fee := data.get("convenience_fee"), dict) and fee.get("override"):
         yield "fee_override", "convenience_fee.override"
+    if isinstance(bank := data.get("bank"), dict) and bank.get("override"):
+        yield "threshold_override", "bank.override"
 
 
 class Intake:

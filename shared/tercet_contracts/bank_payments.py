@@ -83,6 +83,7 @@ class Transfer(Output):
     verification: bool = False
     reprocesses: str | None = None
     reinstated: bool = Field(default=False, description="What it reprocesses had been cancelled.")
+    leaves_on: date = Field(description="It can be voided until this day's batch closes.")
     requested_on: date | None = Field(default=None, description="The order's `effective_on`.")
     effective_on: date | None = Field(default=None, description="As its file has it.")
     file: str | None = Field(default=None, description="The id of the file that it went in.")

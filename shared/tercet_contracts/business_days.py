@@ -24,6 +24,10 @@ def _end_of(day: date, cutoff: time, time_zone: str) -> datetime:
     return datetime.combine(closing_day, cutoff, ZoneInfo(time_zone)).astimezone(UTC)
 
 
+def start_of(day: date, merchant: AccountSettings) -> datetime:
+    return end_of(day - _DAY, merchant)
+
+
 def business_date(moment: datetime, merchant: AccountSettings) -> date:
     day = moment.astimezone(ZoneInfo(merchant.time_zone)).date() - _DAY
     while end_of(day, merchant) <= moment:

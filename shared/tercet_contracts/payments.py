@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from tercet_contracts.bank_payments import Transfer
+from tercet_contracts.bank_payments import BankTerms, Transfer
 from tercet_contracts.cards import Month, StoredCard, Year
 from tercet_contracts.fees import FeeLine
 from tercet_contracts.fields import Input, Money, Name, Output, zero_like
@@ -155,6 +155,7 @@ class PaymentFacts(Output):
     charged_back: Money = zero_like("amount", "Chargebacks, less reversals.")
     card: StoredCard = Field(description="Its token is empty if the card is not in the vault.")
     instrument: Instrument | None = None
+    bank: BankTerms | None = Field(default=None, description="If it goes in bank files.")
     checks: Checks
     processor: str
     funding: Funding

@@ -62,6 +62,12 @@ class Processing(Input):
             return False
         return brand not in self.card_types and f"{brand}_debit" not in self.card_types
 
+    def refusing(self, is_bank: bool) -> Refusal | None:
+        if self.bank_payments if is_bank else self.cards:
+            return None
+        what = "bank payments" if is_bank else "cards"
+        return refuse("method_not_accepted", f"The merchant takes no {what}.")
+
     def lacking(self, feature: Feature, field: str | None = None) -> Refusal | None:
         if getattr(self, feature):
             return None

@@ -1,6 +1,7 @@
 """Settings, read from `TERCET_*` variables. No key or password has a default."""
 
 from collections.abc import Callable
+from datetime import time
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -85,6 +86,13 @@ class Settings(BaseSettings):
     pending_payment_seconds: float = Field(default=3600, ge=0)
     export_receivers: list[str] = Field(default_factory=list)
     level3_terms: Path | None = None
+    bank_originators: dict[Literal["ach", "eft"], dict[str, SecretStr]] = Field(
+        default_factory=dict
+    )
+    bank_folder: Path | None = None
+    bank_cutoffs: list[time] = Field(default=[time(17)], max_length=24)
+    bank_time_zone: str = "America/New_York"
+    bank_return_days: int = Field(default=3, ge=0, le=90)
     webhook_retry_seconds: list[float] = Field(
         default=[5, 30, 300, 1800, 7200, 18_000, 36_000, 86_400], max_length=50
     )

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from tercet_authorization.machine import names, overrides, retries, risk, sequels
+from tercet_authorization.machine import names, overrides, retries, risk, sequels, transfers
 from tercet_authorization.machine.conclusions import conclude
 from tercet_authorization.machine.meters import Reading
 from tercet_authorization.machine.operations import Operations
@@ -44,7 +44,7 @@ class Attempts:
             payment.revise(payment.operation(operation.id), performed_by=command.performed_by)
         if operation.id == payment.opening.id and _is_recurring(command, terms):
             payment.recurring = True
-        if terms.notes and terms.notes.reference:
+        if terms.notes and terms.notes.reference and payment.bank is None:
             self._name(payment, names.by_reference(terms.notes.reference))
         self._post.write_receipt(order, payment_id=payment.id)
         attempt = self._open(payment, operation, command.order, order.traceparent)
@@ -65,6 +65,10 @@ class Attempts:
             return
         if operation.kind in ("update", "adjust"):
             self.conclude(payment, Outcome(result="approved"))  # they are no processor's business
+            return
+        if payment.bank:
+            merchant = self._papers.merchants[payment.merchant]
+            self.conclude(payment, transfers.answer(payment, operation, merchant))
             return
         review = self._papers.invoices.of(payment, operation)
         self._effects.payments[payment.id] = payment
@@ -124,6 +128,9 @@ class Attempts:
         risk.recount(payment, weight, meters)
         if operation.processor_id:
             self._name(payment, names.by_processor(operation.processor_id))
+        reference = operation.notes and operation.notes.reference
+        if reference and payment.bank and operation.status == "approved":
+            self._name(payment, names.by_reference(reference))  # a decline leaves it free
         self._effects.awaken(payment)
         if operation.status == "approved" and (attempt.fees or payment.overrides):
             self._move_fees(payment, operation, attempt)

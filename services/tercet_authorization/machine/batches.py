@@ -6,8 +6,8 @@ from operator import attrgetter
 from typing import Any
 
 from tercet_authorization.machine.payment import State
-from tercet_contracts import identifiers
-from tercet_contracts.business_days import business_date, end_of
+from tercet_contracts import bank_payments, identifiers
+from tercet_contracts.business_days import business_date, end_of, start_of
 from tercet_contracts.internal.commands import BatchClosed, Close
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.orders import AtTerminal
@@ -42,9 +42,17 @@ class Batches:
         now: datetime,
         at: AtTerminal | Tally = _ANYWHERE,
     ) -> Operation:
-        """Stamp an operation that has moved money with the open batch."""
+        """Stamp an operation that has moved money with the open batch.
+
+        Bank payments are no part of a terminal's total. One for a later date waits in the batch of
+        the day on which it must leave, and so can be voided until then.
+        """
         merchant, operator = self._merchants[payment.merchant], at.operator
-        if terminal := merchant.terminals.get(at.terminal or payment.terminal or ""):
+        if operation.transfer:
+            now = max(now, start_of(operation.transfer.leaves_on, merchant))
+        if payment.bank:
+            terminal = operator = None
+        elif terminal := merchant.terminals.get(at.terminal or payment.terminal or ""):
             operator = operator or terminal.operator_on(merchant.date_at(now))
         till = (terminal.id if terminal else None, operator)
 
@@ -61,12 +69,12 @@ class Batches:
             self._count(amended, +1)
         return amended
 
-    def chosen_by(self, order: Close) -> dict[str, Tally]:
+    def chosen_by(self, order: Close, now: datetime) -> dict[str, Tally]:
         return {
             batch.id: batch
             for batch in self._open.values()
             if batch.merchant == order.merchant
-            and order.batch in (None, batch.id)
+            and (order.batch == batch.id if order.batch else _has_begun(batch, now))
             and order.terminal in (None, batch.terminal)
             and order.operator in (None, batch.operator)
         }
@@ -77,7 +85,7 @@ class Batches:
         An operation with a void or a new invoice at the processor is carried to the next batch.
         So a close never waits for a processor, and what it reports can never change.
         """
-        chosen = self.chosen_by(order)
+        chosen = self.chosen_by(order, now)
         closing = list(chosen.values())
         carried = [(p, op) for p in busy if (op := _being_amended(p)) and op.batch in chosen]
 
@@ -103,7 +111,10 @@ class Batches:
         """Past its cut-off a batch takes nothing more, even if its close is late."""
         wanted = (payment.merchant, payment.currency, payment.processor, payment.funding, *till)
         found = (batch for batch in self._open.values() if _what_it_takes(batch) == wanted)
-        return next((batch for batch in found if now < self._day_end(batch)), None)
+        return next(
+            (batch for batch in found if _has_begun(batch, now) and now < self._day_end(batch)),
+            None,
+        )
 
     def _day_end(self, batch: Tally) -> datetime:
         if batch.id not in self._day_ends:
@@ -141,6 +152,10 @@ class Batches:
             batch.chargebacks -= sign * operation.moved
         else:
             batch.refunds += sign * operation.standing
+
+
+def _has_begun(batch: Tally, now: datetime) -> bool:
+    return batch.processor != bank_payments.PROCESSOR or batch.opened_at <= now
 
 
 def _being_amended(payment: State) -> Operation | None:

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from tercet_authorization.machine import gathering, retries
+from tercet_authorization.machine import gathering, retries, transfers
 from tercet_authorization.machine.invoices import OTHER_AMOUNT
 from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
@@ -30,7 +30,8 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
         if operation is payment.opening and payment.partner and payment.partner.role == "fee":
             payment.partner = None  # it will never be charged
         answer["processor_message"] = outcome.message
-        answer["decline_category"] = None if operation.imported else retries.category_of(outcome)
+        by_issuer = not operation.imported and payment.bank is None
+        answer["decline_category"] = retries.category_of(outcome) if by_issuer else None
         return payment.revise(operation, status="declined", reason=reason, **answer)
 
     if operation.level3 and operation.kind in MONEY_OUT:
@@ -42,6 +43,9 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
         answer["authorization_code"] = (
             answer["authorization_code"] or payment.opening.authorization_code
         )
+    if payment.bank:
+        merchant = papers.merchants[payment.merchant]
+        answer["transfer"] = transfers.begin(payment, operation, attempt.bank, merchant, now)
     operation = payment.revise(operation, status="approved", level3=level3, **answer)
 
     if operation.kind == "authorize" and not operation.imported:
@@ -94,9 +98,11 @@ def _take_back(payment: State, target: Operation, amount: Decimal, papers: Paper
             if left
             else _unpriced(level3)
         )
+    transfer = target.transfer
     papers.batches.amend(
         payment,
         target,
+        transfer=changed(transfer, {"status": "cancelled"}) if transfer and not left else transfer,
         voided=target.voided + amount,
         status="approved" if left else "voided",
         tax=share(target.tax, left, target.standing, payment.currency),

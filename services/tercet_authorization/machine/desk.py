@@ -4,9 +4,11 @@ from collections.abc import Iterable
 from datetime import datetime
 
 from tercet_authorization.machine import gathering, risk
+from tercet_authorization.machine.admission import Admission
 from tercet_authorization.machine.attempts import Attempts
+from tercet_authorization.machine.bank_records import BankRecords
 from tercet_authorization.machine.lookup import Lookup
-from tercet_authorization.machine.operations import NO_CARD, Operations, Route
+from tercet_authorization.machine.operations import Operations
 from tercet_authorization.machine.papers import (
     Alarm,
     Effects,
@@ -24,12 +26,17 @@ from tercet_authorization.machine.payment import Outcome, State
 from tercet_authorization.machine.post import Post
 from tercet_authorization.machine.records import Records
 from tercet_contracts import identifiers, limits
-from tercet_contracts.cards import StoredCard
-from tercet_contracts.imports import PROCESSOR
-from tercet_contracts.internal.commands import Answer, Close, FollowUp, Invalid, Record, Start
-from tercet_contracts.merchants import Merchant
+from tercet_contracts.internal.commands import (
+    Answer,
+    BankRecord,
+    Close,
+    FollowUp,
+    Invalid,
+    Record,
+    Start,
+)
 from tercet_contracts.orders import AtTerminal, Particulars
-from tercet_contracts.problems import Problem, Refusal, refuse
+from tercet_contracts.problems import Problem, Refusal
 from tercet_contracts.settlements import Batch
 
 _KEPT_WITH_THE_ATTEMPT = {*Particulars.model_fields, *AtTerminal.model_fields, "must_match"}
@@ -45,6 +52,8 @@ class Desk:
         self._operations = Operations(now, papers.invoices, papers.batches, papers.merchants)
         self._post = Post(papers, self._effects)
         self._attempts = Attempts(papers, self._effects, self._operations, policy, now)
+        self._admission = Admission(papers, self._effects, self._operations, policy)
+        self._bank_records = BankRecords(papers, self._post, self._operations)
         self._records = Records(
             papers, self._effects, self._lookup, self._operations, self._attempts, policy
         )
@@ -102,6 +111,8 @@ class Desk:
             return self._records.take(order, command, since)
         elif isinstance(command, Start):
             self._start(order, command)
+        elif isinstance(command, BankRecord):
+            self._bank_records.take(order, command)
         elif isinstance(command, Close):
             self._close(order, command)
         elif isinstance(command, Invalid):
@@ -139,7 +150,7 @@ class Desk:
     def _start(self, order: Order, command: Start) -> None:
         papers, merchant = self._papers, self._papers.merchants[command.merchant]
         try:
-            payment = self._admit(order, command, merchant)
+            payment = self._admission.admit(order, command, merchant)
         except Refusal as refusal:
             self._post.reject(order, refusal.problem)
             return
@@ -159,29 +170,6 @@ class Desk:
             self._attempts.conclude(payment, Outcome(result="declined", reason=reason))
         else:
             self._attempts.call(payment, attempt)
-
-    def _admit(self, order: Order, command: Start, merchant: Merchant) -> State:
-        token, fee, trace_id = order.card, command.convenience_fee, trace_id_in(order.traceparent)
-        self._papers.check_unique(merchant.id, command)
-        if command.kind == "adjust":
-            route = self._policy.route(merchant) or Route(PROCESSOR, merchant.import_funding)
-            return self._operations.start(command, NO_CARD, route, None, trace_id)
-
-        if token is None:
-            raise refuse("unknown_token", "There is no such token.", "token")
-        if fault := token.fault_on(merchant.date_at(self._now)):
-            raise fault
-        if fee and token.single_use:
-            raise refuse("token_inactive", "A single-use token cannot also pay a fee.", "token")
-        if command.three_d_secure and command.three_d_secure.token:
-            detail = "It is spent or has expired, or is for another card or a smaller amount."
-            raise refuse("authentication_failed", detail, "three_d_secure.token")
-        if (served_by := self._policy.route(merchant)) is None:
-            raise refuse("no_processor", "No processor serves this merchant.")
-
-        quote = self._papers.quotes.get((merchant.id, fee.reference)) if fee else None
-        card = StoredCard(**token.__dict__)
-        return self._operations.start(command, card, served_by, quote, trace_id)
 
     def _follow_up(self, order: Order, command: FollowUp, since: datetime) -> datetime | None:
         payment = None
@@ -213,11 +201,12 @@ class Desk:
         attempt = self._attempts.accept(order, payment, operation, command)
         attempt.terminal, attempt.operator = command.terminal, command.operator
         attempt.final, attempt.undoes = command.final, command.kind == "undo"
+        attempt.bank = command.bank
         self._attempts.call(payment, attempt)
         return None
 
     def _close(self, order: Order, command: Close) -> None:
-        papers, chosen = self._papers, self._papers.batches.chosen_by(command)
+        papers, chosen = self._papers, self._papers.batches.chosen_by(command, self._now)
         for payment in papers.payments.values():
             # A close waits for no processor, so these lines are kept but earn nothing.
             for id in [id for id in payment.gathered if payment.operation(id).batch in chosen]:

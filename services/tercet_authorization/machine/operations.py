@@ -112,6 +112,10 @@ class Operations:
             raise refuse(
                 "no_processor", "It was processed elsewhere. Do this there, and import it."
             )
+        if command.bank and payment.bank is None:
+            raise refuse("invalid_request", "It is only for a bank payment.", "bank")
+        if command.surcharge and payment.bank:
+            raise refuse("invalid_request", "It is only for a card.", "surcharge")
         _check_room(payment)
 
         if command.kind == "lines":
@@ -147,9 +151,13 @@ class Operations:
 
     def adjust(self, payment: State, target: str, fees: list[FeeLine], trace_id: str) -> Operation:
         facts = {"amount": payment.total([]), "target": target, "fees": fees}
-        return payment.revise(
-            self._add(payment, None, "adjust", trace_id, facts), status="approved"
-        )
+        return self.record(payment, None, "adjust", facts, trace_id)
+
+    def record(
+        self, payment: State, id: str | None, kind: Kind, facts: Facts, trace_id: str
+    ) -> Operation:
+        """For what is certain as soon as it is known, and so is never refused."""
+        return payment.revise(self._add(payment, id, kind, trace_id, facts), status="approved")
 
     def capture_at_once(self, payment: State, trace_id: str) -> Operation:
         hold = payment.opening

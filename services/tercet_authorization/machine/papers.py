@@ -15,6 +15,7 @@ from tercet_authorization.machine.names import Name, by_reference, claimed_by
 from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Attempt, Outcome, State
 from tercet_authorization.machine.risk import Block
+from tercet_contracts.banks import BankNetwork
 from tercet_contracts.events import EventType, Topic
 from tercet_contracts.internal.commands import Answer, Caller, Command
 from tercet_contracts.invoices import Review
@@ -123,6 +124,8 @@ class Policy:
     wait_for_missing: timedelta
     wait_for_pending: timedelta
     wait_for_parent: timedelta = timedelta(hours=1)
+    # Those on which the operator's bank takes a merchant's payments.
+    networks: Callable[[Merchant], Container[BankNetwork]] = lambda _: ()
     terms: Terms = field(default_factory=standard_terms)
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import Field
 
 from tercet_authorization.machine.meters import Mark
+from tercet_contracts.bank_payments import FAILED, RETURN, BankLabels, BankTerms
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.events import SERVICE_SOURCE
 from tercet_contracts.fees import FeeOverride
@@ -29,7 +30,6 @@ from tercet_contracts.payments import (
 )
 from tercet_contracts.terminals import Match
 
-_DISPUTED_MONEY = ("chargeback", "reversal")
 OWN_SOURCE = SERVICE_SOURCE + "authorization"
 
 
@@ -66,6 +66,7 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     final: bool = False
     must_match: tuple[Match, ...] = ()
     fees: tuple[FeeOverride, ...] = ()
+    bank: BankLabels | None = None
     undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
 
 
@@ -110,6 +111,9 @@ class State(Output):
     instrument: Instrument | None = None
     overrides: dict[str, list[FeeOverride]] = Field(default_factory=dict)  # by operation
     vouched: tuple[str, ...] = ()  # operations that the operator has recorded, or set the fees of
+    bank: BankTerms | None = None  # set on every payment that goes in bank files
+    reprocessed_by: str | None = None
+    reinstated: bool = False  # it reprocesses a debit that was cancelled
 
     @property
     def opening(self) -> Operation:
@@ -123,6 +127,8 @@ class State(Output):
             return "declined"
         if opening.status == "pending" or (self.attempt and self.attempt.unknown):
             return "pending"
+        if self.bank and self._has_failed:
+            return "returned"
         if opening.kind in ("verify", "adjust"):
             return "verified" if opening.kind == "verify" else "adjusted"
         if opening.kind == "credit":
@@ -132,6 +138,11 @@ class State(Output):
         if self.capturable:
             return "authorized"
         return "expired" if self.has_expired else "voided"
+
+    @property
+    def _has_failed(self) -> bool:
+        sent = self.captures or [self.opening]
+        return all(op.transfer and op.transfer.status in FAILED for op in sent)
 
     @property
     def captures(self) -> list[Operation]:
@@ -148,7 +159,8 @@ class State(Output):
 
     @property
     def charged_back(self) -> Decimal:
-        return self.total(-op.moved for op in self.operations if op.kind in _DISPUTED_MONEY)
+        """A refund that its bank returns is not made good here: it would only fail again."""
+        return self.total(-op.moved for op in self.operations if _is_disputed(op))
 
     @property
     def refundable(self) -> Decimal:
@@ -157,7 +169,7 @@ class State(Output):
 
     def charged_back_on(self, capture: Operation) -> Decimal:
         own = (op for op in self.operations if op.target == capture.id)
-        return self.total(-op.moved for op in own if op.kind in _DISPUTED_MONEY)
+        return self.total(-op.moved for op in own if _is_disputed(op))
 
     @property
     def capturable(self) -> Decimal:
@@ -197,3 +209,8 @@ class State(Output):
 
     def total(self, amounts: Iterable[Decimal]) -> Decimal:
         return rounded(sum(amounts, ZERO), self.currency)
+
+
+def _is_disputed(operation: Operation) -> bool:
+    kind = operation.kind
+    return kind == "chargeback" or (kind == "reversal" and operation.reason != RETURN)

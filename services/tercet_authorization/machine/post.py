@@ -11,9 +11,9 @@ from tercet_authorization.machine.papers import (
 )
 from tercet_authorization.machine.payment import Attempt, State
 from tercet_contracts import identifiers, topics
-from tercet_contracts.events import SERVICE_SOURCE
+from tercet_contracts.events import SERVICE_SOURCE, EventType
 from tercet_contracts.internal.commands import Answer, BatchClosed
-from tercet_contracts.payments import Operation, Payment
+from tercet_contracts.payments import Operation, OrderRef, Payment, PaymentEvent
 from tercet_contracts.problems import Problem
 
 
@@ -23,16 +23,35 @@ class Post:
         self._effects = effects
 
     def announce(self, payment: State, operation: Operation, attempt: Attempt, id: str) -> None:
+        self._announce(payment, operation, None, attempt.order, id, attempt.traceparent)
+
+    def announce_news(
+        self, payment: State, operation: Operation, type: EventType[PaymentEvent], order: Order
+    ) -> None:
+        command = order.command
+        self._announce(payment, operation, type, command.order, command.id, order.traceparent)
+
+    def _announce(
+        self,
+        payment: State,
+        operation: Operation,
+        type: EventType[PaymentEvent] | None,
+        cause: OrderRef,
+        id: str,
+        traceparent: str,
+    ) -> None:
         payment.sequence += 1
         self._effects.payments[payment.id] = payment
+        its_own_type, event = views.event(payment, operation, cause)
         self._effects.announcements.append(
             Announcement(
                 topics.PAYMENTS,
-                *views.event(payment, operation, attempt.order),
+                type or its_own_type,
+                event,
                 id=f"evt_{id}",
                 key=payment.id,
                 merchant=payment.merchant,
-                traceparent=attempt.traceparent,
+                traceparent=traceparent,
             )
         )
 

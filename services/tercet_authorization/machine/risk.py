@@ -10,6 +10,7 @@ from tercet_authorization.machine import retries
 from tercet_authorization.machine.meters import Mark, Meters, Reading
 from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
 from tercet_contracts import identifiers
+from tercet_contracts.bank_payments import THRESHOLDS
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.internal.commands import Start
 from tercet_contracts.merchants import Merchant
@@ -43,18 +44,16 @@ def screen(
     now: datetime,
 ) -> str | None:
     """The reason to decline a new payment. With none, it is counted against its limits."""
-    card, amount = payment.card, weight(payment).amount
-    reason = _unwelcome(command, amount, card, merchant, blocks)
+    card = payment.card
+    reason = _unwelcome(command, payment, merchant, blocks)
     if reason := reason or retries.reason_to_decline(command, card.fingerprint, meters, now):
         return reason
 
     rules = list(_rules(command, card, merchant, now))
-    for mark, allowance, too_many, too_much in rules:
-        so_far = meters.read(merchant.id, mark.key, now)
-        if allowance.count and so_far.count >= allowance.count:
-            return too_many
-        if allowance.amount and so_far.amount + amount > allowance.amount:
-            return too_much
+    waived = THRESHOLDS if payment.bank and payment.bank.override else ()
+    for reason in _broken(rules, command, weight(payment).amount, merchant, meters, now):
+        if reason not in waived:
+            return reason
     if rules:
         payment.marks = [rule.mark for rule in rules]
         recount(payment, Reading(), meters)
@@ -96,11 +95,13 @@ def judged(outcome: Outcome, attempt: Attempt, payment: State) -> Outcome:
 
 
 def _unwelcome(
-    command: Start, amount: Decimal, card: StoredCard, merchant: Merchant, blocks: Container[Block]
+    command: Start, payment: State, merchant: Merchant, blocks: Container[Block]
 ) -> str | None:
-    places = {"", command.terminal or ""} if command.kind != "credit" else ()
+    card, places = payment.card, {"", command.terminal or ""} if command.kind != "credit" else ()
     if any((merchant.id, card.fingerprint, place) in blocks for place in places):
         return "blocked_card"
+    if payment.bank:
+        return None
     if not merchant.processing.accepts(card):
         return "brand_not_accepted"
     if terminal := merchant.terminals.get(command.terminal or ""):
@@ -108,10 +109,26 @@ def _unwelcome(
             return "brand_not_accepted"
         if card.brand == "visa" and card.debit and not terminal.visa_debit:
             return "debit_not_accepted"
+    return None
+
+
+def _broken(
+    rules: list[Rule],
+    command: Start,
+    amount: Decimal,
+    merchant: Merchant,
+    meters: Meters,
+    now: datetime,
+) -> Iterator[str]:
     for _, limits in _limits(command, merchant):
         if limits.max_amount and amount > limits.max_amount:
-            return "amount_limit"
-    return None
+            yield "amount_limit"
+    for mark, allowance, too_many, too_much in rules:
+        so_far = meters.read(merchant.id, mark.key, now)
+        if allowance.count and so_far.count >= allowance.count:
+            yield too_many
+        if allowance.amount and so_far.amount + amount > allowance.amount:
+            yield too_much
 
 
 def _limits(command: Start, merchant: Merchant) -> Iterator[tuple[str, RiskLimits]]:

@@ -116,6 +116,7 @@ def _facts(payment: State) -> dict[str, Any]:
         "charged_back": payment.charged_back,
         "card": payment.card,
         "instrument": payment.instrument,
+        "bank": payment.bank,
         "checks": payment.checks,
         "processor": payment.processor,
         "funding": payment.funding,

@@ -1,0 +1,172 @@
+"""Payments by bank. No bank answers at once, so Tercet accepts the order, and news comes later.
+
+pending ─► submitted ─► paid ─► returned
+   │           └──────► rejected, or returned
+   └─► cancelled
+"""
+
+from datetime import date, datetime, timedelta
+
+from tercet_authorization.machine.payment import Outcome, State
+from tercet_contracts import banking_days, limits
+from tercet_contracts.bank_payments import (
+    CURRENCY_OF,
+    FAILED,
+    LARGEST_ENTRY,
+    TEST_AMOUNTS,
+    THRESHOLDS,
+    BankLabels,
+    BankTerms,
+    Transfer,
+    TransferNews,
+    TransferStatus,
+)
+from tercet_contracts.banks import BankNetwork, StoredBankAccount
+from tercet_contracts.business_days import business_date
+from tercet_contracts.internal.commands import Start
+from tercet_contracts.merchants import Merchant
+from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Instrument, Operation
+from tercet_contracts.problems import refuse
+
+_NETWORK_OF = {currency: network for network, currency in CURRENCY_OF.items()}
+_FOR_CARDS = (
+    *("billing", "three_d_secure", "must_match", "hold", "surcharge", "convenience_fee"),
+    *("authorization_code", "recipient", "device"),
+)
+# News can overtake other news, so a step may be skipped. None is ever taken back.
+_FOLLOWS: dict[TransferStatus, tuple[TransferStatus, ...]] = {
+    "submitted": ("pending",),
+    "paid": ("pending", "submitted"),
+    "rejected": ("pending", "submitted"),
+    "returned": ("pending", "submitted", "paid"),
+}
+
+
+def check(command: Start, account: StoredBankAccount, today: date) -> BankNetwork:
+    """Whether a bank file can carry the order, and which."""
+    terms, network = command.bank or BankTerms(), account.network
+    if network is None:
+        raise refuse("no_processor", "No US or Canadian bank file reaches that account.", "token")
+    if command.currency != CURRENCY_OF[network]:
+        detail = f"That account pays and is paid in {CURRENCY_OF[network]}."
+        raise refuse("currency_mismatch", detail, "currency")
+    if command.kind == "verify":
+        detail = "A bank account is proved by a small credit, with bank.verification."
+        raise refuse("invalid_request", detail, "token")
+    for field in _FOR_CARDS:
+        if getattr(command, field):
+            raise refuse("invalid_request", "It is only for a card.", field)
+    if command.amount > LARGEST_ENTRY:
+        raise refuse("invalid_amount", f"A bank file holds at most {LARGEST_ENTRY}.", "amount")
+
+    if terms.verification and command.kind != "credit":
+        raise refuse("invalid_request", "It is only for a credit.", "bank.verification")
+    if terms.verification and network == "ach" and command.amount >= 1:
+        raise refuse("invalid_amount", "An ACH verification is for less than 1.00.", "amount")
+    if terms.override and not terms.reprocesses:
+        raise refuse("invalid_request", "It is only for a debit reprocessed.", "bank.override")
+    most = limits.EFFECTIVE_DAYS_AHEAD
+    if terms.effective_on and not 0 <= (terms.effective_on - today).days <= most:
+        detail = f"It must be today, or at most {most} days ahead."
+        raise refuse("invalid_effective_date", detail, "bank.effective_on")
+    return network
+
+
+def check_reprocessing(command: Start, fingerprint: str, earlier: State | None) -> State:
+    field = "bank.reprocesses"
+    if earlier is None or earlier.merchant != command.merchant or earlier.bank is None:
+        raise refuse("nothing_to_reprocess", "There is no such bank payment.", field)
+    if earlier.opening.reason not in THRESHOLDS and not _was_cancelled(earlier):
+        raise refuse("nothing_to_reprocess", "No limit declined it, nor was it cancelled.", field)
+    if earlier.reprocessed_by:
+        detail = f"It has been reprocessed, as {earlier.reprocessed_by}."
+        raise refuse("nothing_to_reprocess", detail, field)
+    had = (earlier.opening.kind, earlier.amount, earlier.card.fingerprint)
+    if command.kind != "sale" or had != ("sale", command.amount, fingerprint):
+        detail = "It must be a sale of the same amount, from the same account."
+        raise refuse("nothing_to_reprocess", detail, field)
+    return earlier
+
+
+def describe(
+    payment: State, command: Start, account: StoredBankAccount, earlier: State | None
+) -> None:
+    """Make a new payment one by bank."""
+    terms, details = command.bank or BankTerms(), account.details
+    description = terms.description or (command.descriptor and command.descriptor[:30])
+    payment.bank = terms.model_copy(update={"description": description})
+    payment.instrument = Instrument(
+        method="bank",
+        last4=account.last4 if account.last4.isdigit() else None,
+        token=account.token,
+        account_type=details and details.account_type,
+        holder=details and details.holder,
+    )
+    if earlier:
+        earlier.reprocessed_by, payment.reinstated = payment.id, _was_cancelled(earlier)
+
+
+def is_test_amount(command: Start, merchant: Merchant) -> bool:
+    return not merchant.live and command.amount in TEST_AMOUNTS
+
+
+def answer(payment: State, operation: Operation, merchant: Merchant) -> Outcome:
+    """In place of a processor's."""
+    assert payment.bank is not None
+    is_tested = not merchant.live and operation.kind in ("sale", "authorize", *MONEY_OUT)
+    if is_tested and operation.reason is None and operation.amount in TEST_AMOUNTS:
+        reason, code = TEST_AMOUNTS[operation.amount]
+        if not (payment.bank.override and reason in THRESHOLDS):
+            return Outcome(result="declined", reason=reason, code=code)
+    return Outcome(result="approved", processor_id="tr_" + operation.id.removeprefix("op_"))
+
+
+def begin(
+    payment: State,
+    operation: Operation,
+    labels: BankLabels | None,
+    merchant: Merchant,
+    now: datetime,
+) -> Transfer | None:
+    """For an operation that has just been approved. A refund goes at once, whenever its debit."""
+    terms, instrument = payment.bank, payment.instrument
+    if terms is None or operation.imported or operation.kind not in MONEY_IN | MONEY_OUT:
+        return None
+    assert instrument is not None
+    assert instrument.token is not None
+    network, labels = _NETWORK_OF[payment.currency], labels or BankLabels()
+    transfer = Transfer(
+        status="pending",
+        network=network,
+        account=instrument.token,
+        description=labels.description or terms.description,
+        customer=labels.customer or terms.customer,
+        leaves_on=business_date(now, merchant),
+    )
+    if operation.kind != "refund":
+        transfer.verification, transfer.requested_on = terms.verification, terms.effective_on
+        transfer.reprocesses, transfer.reinstated = terms.reprocesses, payment.reinstated
+    if transfer.requested_on:
+        transfer.leaves_on = max(transfer.leaves_on, _latest_day(transfer.requested_on, network))
+    return transfer
+
+
+def after(transfer: Transfer, news: TransferNews) -> Transfer | None:
+    """None if the news is stale."""
+    if news.status is None:
+        return transfer.model_copy(update={"corrected_to": news.corrected_to})
+    if transfer.status not in _FOLLOWS[news.status]:
+        return None
+    told = {"status", "effective_on", "file", *(("code", "reason") * (news.status in FAILED))}
+    return transfer.model_copy(update=news.model_dump(include=told, exclude_none=True))
+
+
+def _latest_day(effective_on: date, network: BankNetwork) -> date:
+    """The bank needs its file a banking day ahead, and the batch must have closed by then."""
+    filed_on = banking_days.before(banking_days.on_or_after(effective_on, network), network)
+    return filed_on - timedelta(days=1)
+
+
+def _was_cancelled(payment: State) -> bool:
+    transfer = payment.opening.transfer
+    return transfer is not None and transfer.status == "cancelled"
