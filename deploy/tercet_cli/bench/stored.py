@@ -5,20 +5,22 @@ import re
 import statistics
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlencode
 
 import aiohttp
 from pydantic import BaseModel
 
 from tercet_cli.api import Api
-from tercet_cli.bench.measure import board, say
+from tercet_cli.bench.measure import Seller, board, say
 from tercet_cli.embedded.stack import Stack, run_throwaway_stack
 from tercet_cli.provisioning import connect
 from tercet_contracts import limits
 from tercet_contracts.reporting.catalogue import REPORTS
+from tercet_runtime.settings import SetupError
 
 _ROUNDS = 5
 _WATCHED = ("gateway", "reporting")
@@ -40,6 +42,16 @@ _SEARCHES = (
     *("tokens?last4=0042", "tokens?bin=400000", "tokens?brand=jcb", "transactions?holder=Nobody"),
     *("reconciliation-records?payment_type=recurring", "profitability-analysis?kind=refund"),
 )
+_CONSOLE = (
+    *("", "?days=90", "/payments", "/payments?search=INV-300", "/payments?last4=0042"),
+    *("/payments?payment_status=declined", "/disputes", "/settlements", "/balances", "/payouts"),
+    "/reports/transactions",
+)
+_FOURLEVERS = """
+    account-balances payout-transactions payouts-reconciliation settlements account-summary
+    transactions-summary transactions tokens chargeback-analysis fees-summary incoming-fees
+    expected-future-revenue profitability-analysis reconciliation-summary reconciliation-records
+"""
 
 
 class Timing(BaseModel):
@@ -56,6 +68,12 @@ class Export(BaseModel):
     memory: dict[str, tuple[float, float]]
 
 
+class Asker(NamedTuple):
+    api: Api
+    cookie: str  # of its session in the console
+    merchant: str | None = None  # for the routes that answer for just one
+
+
 class StoredFigures(BaseModel):
     payments: int
     merchants: int
@@ -64,12 +82,14 @@ class StoredFigures(BaseModel):
 
     def __str__(self) -> str:
         row, export = "{:66}{:>10}{:>10}".format, self.export
+        slowest = max(self.timings, key=lambda each: max(each.merchant_ms, each.operator_ms))
         lines = [
             f"{self.payments:,} stored payments, {self.merchants} merchants",
             "",
             row(f"A page of {limits.PAGE_SIZE}, median ms", "Merchant", "Operator"),
             *(row(t.what, f"{t.merchant_ms:.0f}", f"{t.operator_ms:.0f}") for t in self.timings),
             "",
+            f"The slowest: {slowest.what}",
             f"Export: {export.rows:,} rows, {export.megabytes:,.0f} MB, in {export.seconds:.0f} s",
             *(
                 f"  {name}: {early:.0f} MB after a tenth of the rows, and {most:.0f} MB at most"
@@ -86,20 +106,26 @@ async def measure_stored(payments: int, merchants: int, overrides: dict[str, str
         say("Filling the read models")
         await fill(stack.settings.secret("database_url"), payments, [s.id for s in sellers])
 
-        say("Timing pages")
-        url, secret = stack.sandbox.url, stack.sandbox.admin.secret
-        async with Api(url, sellers[0].secret) as merchant, Api(url, secret) as operator:
-            timings = [
-                Timing(
-                    what=what,
-                    merchant_ms=await _time(merchant, path, deep),
-                    operator_ms=await _time(operator, path, deep, sellers[0].id),
-                )
-                for what, path, deep in _pages()
-            ]
-            say("Exporting all transactions")
-            export = await _export(operator, stack, payments)
-    return StoredFigures(payments=payments, merchants=merchants, timings=timings, export=export)
+        return await measure_filled(stack, payments, sellers)
+
+
+async def measure_filled(stack: Stack, payments: int, sellers: list[Seller]) -> StoredFigures:
+    say("Timing pages")
+    url, admin, largest = stack.sandbox.url, stack.sandbox.admin, sellers[0]
+    async with Api(url, largest.secret) as own, Api(url, admin.secret) as every:
+        merchant = Asker(own, await _sign_in(own, largest.id, largest.secret))
+        operator = Asker(every, await _sign_in(every, admin.user, admin.secret), largest.id)
+        timings = [
+            Timing(
+                what=what,
+                merchant_ms=await _time(merchant, path, is_deep),
+                operator_ms=await _time(operator, path, is_deep),
+            )
+            for what, path, is_deep in _pages()
+        ]
+        say("Exporting all transactions")
+        export = await _export(every, stack, payments)
+    return StoredFigures(payments=payments, merchants=len(sellers), timings=timings, export=export)
 
 
 async def fill(database_url: str, payments: int, merchants: list[str]) -> None:
@@ -120,7 +146,17 @@ async def fill(database_url: str, payments: int, merchants: list[str]) -> None:
 
 def _pages() -> Iterator[tuple[str, str, bool]]:
     """What to call each, its path, and whether to go deep into it."""
-    half_way = datetime.now(UTC).date() - timedelta(days=182)
+    for what, path, is_deep in _native_pages():
+        size = "" if path == "daily" else f"limit={limits.PAGE_SIZE}"
+        yield what, f"/v1/reports/{path}{'&' if '?' in path else '?'}{size}", is_deep
+    always = urlencode({"DateFrom": "2000-01-01", "DateTo": "2099-12-31", "Take": limits.PAGE_SIZE})
+    for name in _FOURLEVERS.split():
+        yield f"4levers {name}", f"/4levers/NewReportsApi/api/Reports/{name}?{always}", False
+    for path in _CONSOLE:
+        yield f"/console{path}", f"/console{path}", False
+
+
+def _native_pages() -> Iterator[tuple[str, str, bool]]:
     for name, report in REPORTS.items():
         yield name, name, False
         yield f"{name}, deep", name, True
@@ -128,30 +164,46 @@ def _pages() -> Iterator[tuple[str, str, bool]]:
             yield f"{name}, by month", f"{name}?period=month", False
     for name in ("transactions", "fees-summary"):
         yield f"{name}, at the greatest offset", f"{name}?offset={limits.REPORT_OFFSET}", False
-    on_a_day = urlencode({"since": half_way, "until": half_way})
+    on_a_day = urlencode({"since": _half_way(), "until": _half_way()})
     for basis in ("merchant", "settlement"):
         yield f"transactions, on a {basis} date", f"transactions?date_of={basis}&{on_a_day}", False
     for path in (*_SEARCHES, "payments", "payments?status=expired", "daily"):
         yield path, path, False
 
 
-async def _time(api: Api, path: str, is_deep: bool, merchant: str | None = None) -> float:
+def _half_way() -> date:
+    return datetime.now(UTC).date() - timedelta(days=182)
+
+
+async def _sign_in(api: Api, name: str, secret: str) -> str:
+    async with api.request("GET", "/console/sign-in") as page:
+        (seal,) = re.findall('name="csrf" value="([^"]+)"', await page.text())
+    form, guest = {"csrf": seal, "name": name, "password": secret}, {"cookie": _cookies_of(page)}
+    async with api.request(
+        "POST", "/console/sign-in", data=form, headers=guest, allow_redirects=False
+    ) as welcome:
+        return _cookies_of(welcome)
+
+
+def _cookies_of(answer: aiohttp.ClientResponse) -> str:
+    return "; ".join(f"{name}={each.value}" for name, each in answer.cookies.items())
+
+
+async def _time(asker: Asker, path: str, is_deep: bool) -> float:
     """A deep page is the one that follows a cursor from half a year ago."""
-    name = path.partition("?")[0]
-    query = "" if name == "daily" else f"limit={limits.PAGE_SIZE}"
-    path = f"/v1/reports/{path}{'&' if '?' in path else '?'}{query}"
-    # The two oldest routes answer for one merchant.
-    headers = {"tercet-account": merchant} if merchant and name not in REPORTS else {}
-    if is_deep:
-        until = datetime.now(UTC).date() - timedelta(days=182)
-        if cursor := (await api.send("GET", f"{path}&until={until}"))["next"]:
-            path += f"&cursor={cursor}"
+    api, headers = asker.api, {"cookie": asker.cookie}
+    if asker.merchant and path.startswith(("/v1/reports/payments?", "/v1/reports/daily?")):
+        headers["tercet-account"] = asker.merchant
+    if is_deep and (cursor := (await api.send("GET", f"{path}&until={_half_way()}"))["next"]):
+        path += f"&cursor={cursor}"
 
     times = []
     for _ in range(_ROUNDS):
         started = time.perf_counter()
         async with api.request("GET", path, headers=headers) as answer:
             await answer.read()
+        if answer.history:
+            raise SetupError(f"{path} led to {answer.url.path}, and so was not measured.")
         times.append(time.perf_counter() - started)
     return statistics.median(times) * 1000
 
