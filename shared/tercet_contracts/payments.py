@@ -73,7 +73,7 @@ class Operation(Output):
     revision: int = Field(default=0, description="Rises with each void or new invoice.")
     processor_id: str | None = None
     processor_code: str | None = Field(default=None, description="The processor's own result code.")
-    processor_message: str | None = Field(default=None, description="Its words for a decline.")
+    processor_message: str | None = Field(default=None, description="For a decline, or an import.")
     authorization_code: str | None = None
     surcharge: Money | None = None
     reason: str | None = Field(

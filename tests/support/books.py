@@ -100,8 +100,8 @@ def number_of(books):
     return int(books.id.partition(":")[2])
 
 
-def dispute(shop, payment, kind, amount):
+def dispute(shop, payment, kind, amount, **more):
     """As the operator hears of it from the processor."""
-    told = {"kind": kind, "processor_id": identifiers.generate("dp"), "amount": amount}
+    told = {"kind": kind, "processor_id": identifiers.generate("dp"), "amount": amount} | more
     told["parent"] = {"payment_id": payment.rpartition("/")[2]}
     shop.system.admin.ok("POST", f"/v1/merchants/{shop.id}/imports", {"transactions": [told]})

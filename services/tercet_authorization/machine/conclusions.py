@@ -39,6 +39,8 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
     payment.level3_eligible &= outcome.level3_eligible
     level3 = operation.level3 and _as_sent(operation.level3, outcome.level_sent)
     answer["authorization_code"] = outcome.authorization_code
+    if operation.imported:  # as the reason for a chargeback
+        answer["processor_message"] = outcome.message
     if operation.kind == "capture":
         answer["authorization_code"] = (
             answer["authorization_code"] or payment.opening.authorization_code
