@@ -124,11 +124,14 @@ def test_finding_a_payment_following_its_trace_and_refunding_it(system, shop, pa
 def test_capturing_and_voiding(shop, page):
     payment = shop.paid("90.00", capture=False)
     sign_in(page, shop, payment.replace("/v1/payments", f"/payments/{shop.id}"))
+    asked = []
+    page.on("dialog", lambda dialog: asked.append(dialog.message))
     page.get_by_label("Amount to capture").fill("60.00")
     press(page, "Capture")
     press(page, "Void")
     kinds = [(each["kind"], each["amount"]) for each in shop.get(payment)["operations"]]
     assert kinds[1:] == [("capture", "60.00"), ("void", "30.00")]
+    assert asked == ["Capture 60.00 USD?", "Void 30.00 USD?"]
 
 
 def test_redriving_a_dead_letter(system, shop, page):

@@ -41,6 +41,10 @@ def moment(value: datetime | date | None) -> str:
     return "" if value is None else value.isoformat()
 
 
+def month(value: date) -> str:
+    return f"{value:%B} {value.year}"
+
+
 def words(code: object) -> str:
     """For one of our own codes, and never for a user's text."""
     text = "" if code is None else str(code)
@@ -64,5 +68,6 @@ templates = Environment(
     lstrip_blocks=True,
     finalize=lambda value: "" if value is None else value,
 )
-templates.filters.update(figure=figure, moment=moment, words=words, party=party, tone=_TONE_OF.get)
+templates.filters.update(figure=figure, moment=moment, month=month, words=words, party=party)
+templates.filters.update(tone=_TONE_OF.get)
 templates.globals.update(path_to=path_to)

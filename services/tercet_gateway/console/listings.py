@@ -29,14 +29,10 @@ class Listing:
     title: str
     blurb: str
     empty: str = "Nothing has come in that this report counts."
-    columns: dict[str, str | None] | None = None  # with their titles. Default: all that have values
+    columns: dict[str, str | None] | None = None  # with their titles. Default: all
     filters: tuple[str, ...] = _ALWAYS_SHOWN
     more_filters: tuple[str, ...] | None = None  # Default: all the rest
     defaults: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, report: Report[Any, Any]) -> "Listing":
-        return cls(report, report.title, report.description)
 
 
 @dataclass(frozen=True)
@@ -75,13 +71,14 @@ async def show(visit: Visit, listing: Listing, template: str = "listing", **more
     rest = rest if listing.more_filters is None else list(listing.more_filters)
     chosen = [(name, value) for name, value in given.multi_items() if value and name != "cursor"]
     wanted = listing.defaults | {name: given.getlist(name) for name, _ in chosen}
+    period = given.get("period") or ("period" in fields and fields["period"].default)
     return visit.draw(
         template,
         422 if fault else 200,
         listing=listing,
         page=page,
         fault=fault,
-        columns=_columns(listing, page),
+        columns=_columns(listing, page, is_monthly=period == "month"),
         filters=[_filter(name, fields[name], given.get(name, ""), listing) for name in first],
         more_filters=[_filter(name, fields[name], given.get(name, ""), listing) for name in rest],
         is_filtered=bool(chosen),
@@ -90,14 +87,18 @@ async def show(visit: Visit, listing: Listing, template: str = "listing", **more
     )
 
 
-def _columns(listing: Listing, page: Page[Any]) -> list[dict[str, str]]:
+def _columns(listing: Listing, page: Page[Any], *, is_monthly: bool) -> list[dict[str, str]]:
+    """Without those that are empty all down the page."""
     known = {column.name: column for column in listing.report.columns}
-    shown = (name for name in known if name not in _ONLY_DOWNLOADED)
-    used = (name for name in shown if any(getattr(row, name) is not None for row in page.data))
-    return [
+    wanted = listing.columns or {name: None for name in known if name not in _ONLY_DOWNLOADED}
+    columns = [
         {"name": name, "title": title or known[name].title, "kind": known[name].kind}
-        for name, title in (listing.columns or dict.fromkeys(used)).items()
+        for name, title in wanted.items()
+        if any(getattr(row, name) is not None for row in page.data)
     ]
+    if is_monthly and columns:  # a report's first column is its period
+        columns[0] |= {"title": "Month", "kind": "month"}
+    return columns
 
 
 def _filter(name: str, info: FieldInfo, value: str, listing: Listing) -> Filter:

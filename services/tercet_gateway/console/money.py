@@ -79,7 +79,9 @@ async def show_payout(visit: Visitor, account: Id, id: Id, cursor: str = "") -> 
 
     actions = _offered(payout, client.actor.is_operator) if visit.may_transact else ()
     activity = await client.ask(funds.LIST_ACTIVITY, query)
-    return visit.draw("payout", payout=payout, actions=actions, activity=activity)
+    # A fee may come from another account's payment, which has no page under this account.
+    own = {line.payment_id for line in activity.data if line.reference or line.kind != "fee"}
+    return visit.draw("payout", payout=payout, actions=actions, activity=activity, own=own)
 
 
 @routes.post("/payouts/{account}/{id}/{action}")

@@ -1,4 +1,4 @@
-"""One's own settings: the theme, and for a user the second factor."""
+"""One's own settings: the theme, and for a user the password and the second factor."""
 
 from typing import Literal
 
@@ -28,6 +28,26 @@ async def choose_theme(visit: Visitor) -> Response:
     response = visit.go(path_to("profile"))
     set_cookie(visit.request, response, THEME, theme, _YEAR)
     return response
+
+
+@routes.post("/profile/password")
+async def change_password(visit: Visitor) -> Response:
+    """It takes the present one, so that a browser left open is not enough. A wrong one counts."""
+    if not (name := _user_name(visit)):
+        raise refuse("forbidden", "Only a user has a password to change.")
+    present, new, again = (
+        visit.form.fields.get(field, "")
+        for field in ("present_password", "password", "password_again")
+    )
+    wanted = validated(boarding.UserPassword, {"id": name, "password": new})
+    if new != again:
+        raise refuse("invalid_request", "The two new passwords differ.")
+    given = boarding.SignIn(name=name, password=present)
+    if (await visit.gateway.services.call(boarding.SIGN_IN, given)).account is None:
+        raise refuse("invalid_request", "The present password is wrong.")
+
+    await visit.caller.ask(boarding.SET_PASSWORD, wanted)
+    return visit.go(path_to("sign-in"), "Your password is changed. Sign in with the new one.")
 
 
 @routes.post("/profile/totp/{action}")

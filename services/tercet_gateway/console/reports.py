@@ -7,13 +7,37 @@ from fastapi.responses import StreamingResponse
 
 from tercet_contracts.problems import refuse
 from tercet_contracts.reporting.base import Report
-from tercet_contracts.reporting.catalogue import REPORTS
+from tercet_contracts.reporting.catalogue import REPORTS, STATEMENT
 from tercet_gateway.console import listings
 from tercet_gateway.console.visits import Visitor, router
 from tercet_gateway.reports.formats import report_csv
 from tercet_gateway.reports.reading import rows_of
 
 routes = router()
+
+_FEES = "booked_at account counterparty payment_id kind rule percent fixed base amount currency"
+# Of the reports that are wider than a screen, the columns that a page shows.
+_SHOWN = {
+    "transactions": "created_at payment_id account kind brand level status amount voided currency",
+    "transactions-summary": """
+        day account brand debit sale_count sales refunds chargebacks total currency""",
+    "settlements": """
+        day account sales refunds chargebacks fees_paid interchange fees_earned net reserve
+        currency""",
+    "payouts": """
+        created_at payout_id account payout_method calculation status reason processed_at
+        payout_amount currency""",
+    "payout-activity": "booked_at payout_id account activity rule payment_id amount currency",
+    "fees-summary": _FEES,
+    "incoming-fees": _FEES,
+    "expected-future-revenue": _FEES.replace("booked_at", "due_on"),
+    "profitability-analysis": """
+        booked_at account payment_id kind fees_earned fees_paid external_cost profit currency""",
+    "reconciliation-records": """
+        created_at account book payment_id status reason amount currency reported_amount
+        reported_currency""",
+}
+_TITLES = {"payment_id": "Payment", "payout_id": "Payout"}
 
 
 @routes.get("/reports")
@@ -23,7 +47,11 @@ async def list_reports(visit: Visitor) -> Response:
 
 @routes.get("/reports/{name}")
 async def show_report(visit: Visitor, name: str) -> Response:
-    return await listings.show(visit, listings.Listing.of(_named(name)))
+    report = _named(name)
+    columns = {column: _TITLES.get(column) for column in _SHOWN.get(name, "").split()}
+    blurb = report.description + (" The download has more columns." if columns else "")
+    listing = listings.Listing(report, report.title, blurb, columns=columns or None)
+    return await listings.show(visit, listing, "statement" if report is STATEMENT else "listing")
 
 
 @routes.get("/reports/{name}/csv")

@@ -17,6 +17,7 @@ routes = router()
 _GUEST = "tercet_guest"
 _FAULTS = {
     "failed": "The name or password is wrong, or the user is locked out.",
+    "lapsed": "That sign-in has run out of time, or the user is locked out. Start again.",
     "wrong_code": "That code is wrong, or has been used. Try the next one.",
 }
 
@@ -27,7 +28,7 @@ def qr_code(uri: str) -> str:
 
 @routes.get("/sign-in")
 async def show_sign_in(request: Request) -> Response:
-    return _page(request, None, request.query_params.get("next"))
+    return _page(request, request.query_params.get("next"))
 
 
 @routes.post("/sign-in")
@@ -42,7 +43,8 @@ async def sign_in(request: Request) -> Response:
         admission = await gateway.sessions.sign_in(name, password)
 
     if admission.outcome != "signed_in":
-        return _page(request, admission, given.get("next"))
+        outcome = "lapsed" if step and admission.outcome == "failed" else admission.outcome
+        return _page(request, given.get("next"), admission, _FAULTS.get(outcome))
     response = RedirectResponse(within_console(given.get("next")), 303)
     set_cookie(request, response, SESSION, admission.token or "")
     return response
@@ -56,9 +58,14 @@ async def sign_out(visit: Visitor) -> Response:
     return response
 
 
-def _page(request: Request, admission: Admission | None, wanted: str | None) -> Response:
+def _page(
+    request: Request,
+    wanted: str | None,
+    admission: Admission | None = None,
+    fault: str | None = None,
+) -> Response:
     guest = request.cookies.get(_GUEST) or identifiers.generate("guest")
-    fault, enrolment = _FAULTS.get(admission.outcome if admission else ""), None
+    enrolment = None
     if admission and admission.enrolment:
         enrolment = {"secret": admission.enrolment.secret, "qr": qr_code(admission.enrolment.uri)}
     response = draw(

@@ -1,9 +1,10 @@
 """What every page shares: who is signed in, the security headers, notices and errors."""
 
+import re
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
-from urllib.parse import quote, unquote, unquote_plus, urlencode, urlsplit
+from urllib.parse import quote, unquote, unquote_plus, urlencode
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -27,6 +28,8 @@ SESSION, THEME, _NOTICE = "tercet_session", "tercet_theme", "tercet_notice"
 THEMES = ("system", "light", "dark")
 
 _CARD_IN_ADDRESS = "A card number cannot be entered here. Look for its last four digits."
+_ORIGIN = re.compile("^https?://[^/]*")
+_NOT_TAKEN = "Your session had ended, so nothing was done. Sign in, and then do it again."
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self' data:; "
@@ -51,7 +54,7 @@ def set_cookie(
 
 def within_console(address: str | None) -> str:
     """So that a link cannot send someone elsewhere after signing in."""
-    is_ours = address and address.startswith(f"{ROOT}/") and address.isascii()
+    is_ours = address and address.startswith((f"{ROOT}/", f"{ROOT}?")) and address.isascii()
     return address if address and is_ours and address.isprintable() else ROOT
 
 
@@ -177,10 +180,23 @@ def _redirect(request: Request, address: str, notice: str = "", is_good: bool = 
     return response
 
 
+def _came_from(request: Request) -> str:
+    address = _ORIGIN.sub("", request.headers.get("referer", ""))
+    return ROOT if holds_card_number(unquote_plus(address)) else within_console(address)
+
+
+def _ask_to_sign_in(request: Request) -> Response:
+    """Afterwards comes the page that was wanted, or the one whose form was not taken."""
+    is_form = request.method == "POST"
+    wanted = _came_from(request) if is_form else f"{request.url.path}?{request.url.query}"
+    after = "" if (wanted := wanted.rstrip("?")) == ROOT else f"?{urlencode({'next': wanted})}"
+    is_lost = is_form and request.url.path != f"{ROOT}/sign-out"
+    return _redirect(request, f"{ROOT}/sign-in{after}", _NOT_TAKEN * is_lost, is_good=False)
+
+
 def _explain(request: Request, problem: Problem) -> Response:
     """A form that is refused goes back to its page, with the reason."""
-    came_from = urlsplit(request.headers.get("referer", ""))
-    back = within_console(f"{came_from.path}?{came_from.query}".rstrip("?"))
+    back = _came_from(request)
     if request.method == "POST" and problem.status != 403 and back != ROOT:
         return _redirect(request, back, problem.detail, is_good=False)
     return draw(request, "problem", problem.status, problem=problem)
@@ -196,10 +212,7 @@ class _PageRoute(APIRoute):
                     raise refuse("card_number_in_request", _CARD_IN_ADDRESS)
                 response = await handle(request)
             except _SignedOut:
-                wanted = f"{request.url.path}?{request.url.query}".rstrip("?")
-                is_kept = request.method == "GET" and wanted != ROOT
-                after = f"?{urlencode({'next': wanted})}" if is_kept else ""
-                response = _redirect(request, f"{ROOT}/sign-in{after}")
+                response = _ask_to_sign_in(request)
             except Refusal as refusal:
                 response = _explain(request, refusal.problem)
             except RequestValidationError:

@@ -13,7 +13,8 @@ from tercet_contracts.fees import Party
 from tercet_contracts.fields import AccountNumber, CurrencyCode, Input, Money, Name, Output, Page
 from tercet_contracts.internal.calls import Call
 
-_SPELLINGS = {"id": "ID", "po": "PO", "bin": "BIN", "level3": "Level 3", "last4": "last four"}
+_SPELLINGS = {"level3": "Level 3", "last4": "last four"}
+_SPELLINGS |= {word: word.upper() for word in ("id", "po", "bin", "sku")}
 
 
 def _title(name: str, _: object) -> str:

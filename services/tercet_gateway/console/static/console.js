@@ -6,7 +6,16 @@ for (const table of document.querySelectorAll("table:not(:has(tfoot))")) {
   if (table.closest(".waterfall") || (headings.length < 5 && !table.querySelector(".wrap"))) continue;
   table.classList.add("stacked");
   for (const row of table.tBodies[0].rows) {
-    for (const cell of row.cells) cell.dataset.label = headings[cell.cellIndex];
+    let figure;
+    for (const cell of row.cells) {
+      cell.dataset.label = headings[cell.cellIndex];
+      if (cell.matches(".n:not(:empty)")) figure = cell;
+      // A currency has no heading, and goes with the figure before it.
+      if (figure && !cell.dataset.label && cell.matches(".soft")) {
+        figure.dataset.unit = cell.textContent;
+        cell.classList.add("unit");
+      }
+    }
   }
 }
 
@@ -27,7 +36,11 @@ for (const zone of document.querySelectorAll(".drop")) {
 
 document.addEventListener("submit", (event) => {
   const question = event.submitter?.dataset.ask ?? event.target.dataset.ask;
-  if (question && !confirm(question)) event.preventDefault();
+  const { amount, all } = event.target.elements;
+  const figure = amount?.value.trim() || all?.value;
+  if (question && !confirm(figure ? question.replace("{amount}", () => figure) : question)) {
+    event.preventDefault();
+  }
 });
 
 document.addEventListener("keydown", (event) => {
