@@ -14,6 +14,7 @@ from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import Books
 from tests.support.month import FAULTY, HOLDER, WASHERS, D, Month, cents
+from tests.support.tenants import Tenant
 
 ALWAYS = {"DateFrom": "2000-01-01", "DateTo": "2099-12-31"}
 SALES, DISPUTES = ("sale", "capture"), ("chargeback", "reversal")
@@ -483,6 +484,25 @@ def test_a_report_has_the_figures_that_are_worked_out_here(month, figures):
 def test_no_report_is_left_out(month):
     tried = {table.path for figures in FIGURES for table in figures(month)}
     assert tried == {*REPORTS, *(f"4levers/{report.path}" for report in FOURLEVERS)}
+
+
+def test_no_report_shows_a_row_of_another_account(system, month):
+    """Neither to a stranger, nor to one merchant of the platform."""
+    comes_to(month, next(statement(month)))
+    platform = month.us.get("/v1/merchant")["platform"]
+    stranger = Tenant(system).provider_admin
+    theirs = "/4levers/NewReportsApi/api/Reports"
+    for name in REPORTS:
+        assert native(stranger, name) == native(stranger, name, platform=platform) == [], name
+        refused = stranger.send("GET", f"/v1/reports/{name}", params={"account": month.us.id})
+        assert refused.status_code == 403, name
+        # The reports that add accounts together name none, so theirs are compared whole.
+        own = native(month.us, name)
+        assert {row.get("account", month.us.id) for row in own} <= {month.us.id}, name
+        if own and "account" not in own[0]:
+            assert own == native(month.viewer, name, account=month.us.id), name
+    for report in FOURLEVERS:
+        assert stranger.get(f"{theirs}/{report.path}", **ALWAYS) == [], report.path
 
 
 def test_the_settlements_and_the_statement_equal_the_ledger(system, month):
