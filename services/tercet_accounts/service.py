@@ -35,7 +35,10 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(boarding.SAVE_TERMINAL, merchants.save_terminal)
     runtime.serve(calls.GET_MERCHANT, merchants.get_own)
     if runtime.settings.sandbox:
-        runtime.serve(calls.SANDBOX_MERCHANTS, lambda _: sandbox_merchants(newcomers, merchants))
+        runtime.serve(
+            calls.SANDBOX_MERCHANTS,
+            lambda _: sandbox_merchants(newcomers, merchants, runtime.services),
+        )
 
     users = Users(runtime)
     runtime.serve(boarding.CREATE_USER, users.create)

@@ -22,6 +22,7 @@ from tercet_contracts.operations import SystemStatus
 from tercet_contracts.organizations import Organization
 from tercet_contracts.payments import Payment
 from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.tokens import Token
 from tercet_contracts.users import NewUser
 from tercet_gateway.authentication import Authenticator, Identity, credentials_in
 from tercet_gateway.commands import Commands
@@ -96,6 +97,12 @@ class MerchantClient:
             raise Refusal(result.problem)
         assert result.card is not None
         return result.card
+
+    async def card(self, token: str) -> Token:
+        """For what only a card can do."""
+        found = await self.ask(calls.GET_TOKEN, token)
+        found.require_card()
+        return found
 
     async def order(
         self,

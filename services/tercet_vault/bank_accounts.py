@@ -2,19 +2,18 @@
 goes where its approver saw."""
 
 from collections.abc import Collection
+from datetime import datetime
 
 import asyncpg
 
-from tercet_contracts.banks import BankAccount, BankDetails, StoredBankAccount
+from tercet_contracts.banks import OWN_TOKEN, BankAccount, BankDetails, StoredBankAccount
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.calls import For
 from tercet_contracts.internal.funds import BankReveal, BankRevision
 from tercet_contracts.problems import refuse
-from tercet_contracts.tokens import Token
 from tercet_runtime.database import Connection, Pool
 from tercet_runtime.paging import page_of, window
 from tercet_vault.keys import Keys
-from tercet_vault.token_ids import OF_A_BANK_ACCOUNT
 
 _DETAILS = set(BankDetails.model_fields)
 _LEAST_HIDDEN = 2
@@ -27,13 +26,16 @@ class BankAccounts:
 
     async def save(self, request: For[BankAccount]) -> StoredBankAccount:
         async with self._pool.acquire() as db:
-            return await self._add(db, request.merchant, request.body)
+            return await self.add(db, request.merchant, request.body)
+
+    async def inspect(self, request: For[BankAccount]) -> StoredBankAccount:
+        return self._facts(request.merchant, request.body)
 
     async def revise(self, request: For[BankRevision]) -> StoredBankAccount:
         async with self._pool.acquire() as db:
-            before = self._open(await self._find(db, request.merchant, request.body.token))
+            before = await self.opened(db, request.merchant, request.body.token)
             after = before.model_copy(update=dict(request.body.details))
-            return await self._add(db, request.merchant, after)
+            return await self.add(db, request.merchant, after)
 
     async def get(self, request: For[str]) -> StoredBankAccount:
         async with self._pool.acquire() as db:
@@ -75,9 +77,13 @@ class BankAccounts:
         await self._keys.require(db, {row["key_id"] for row in rows})
         return {(row["merchant"], row["token"]): self._shown(row) for row in rows}
 
-    async def _add(self, db: Connection, owner: str, account: BankAccount) -> StoredBankAccount:
-        keys, plain = self._keys, account.model_dump_json(exclude_defaults=True)
-        token = OF_A_BANK_ACCOUNT + keys.fingerprint(owner, plain)
+    async def opened(self, db: Connection, owner: str, token: str) -> BankAccount:
+        """For use within the vault. Whatever takes a number out must log a reveal."""
+        return self._open(await self._find(db, owner, token))
+
+    async def add(self, db: Connection, owner: str, account: BankAccount) -> StoredBankAccount:
+        keys, facts = self._keys, self._facts(owner, account)
+        token, plain = facts.token, _plain(account)
         await db.execute(
             """INSERT INTO bank_accounts (token, merchant, key_id, sealed, fingerprint)
                VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING""",
@@ -85,7 +91,7 @@ class BankAccounts:
             owner,
             keys.current,
             keys.seal(plain.encode(), owner, token),
-            keys.fingerprint(owner, f"{account.electronic_routing}/{account.number.upper()}"),
+            facts.fingerprint,
         )
         return self._shown(await self._find(db, owner, token))
 
@@ -100,28 +106,27 @@ class BankAccounts:
         plain = self._keys.open(row["key_id"], row["sealed"], row["merchant"], row["token"])
         return BankAccount.model_validate_json(plain)
 
+    def _facts(self, owner: str, account: BankAccount) -> StoredBankAccount:
+        numbers = f"{account.electronic_routing}/{account.number.upper()}"
+        token = OWN_TOKEN + self._keys.fingerprint(owner, _plain(account))
+        return _without_number(account, token, self._keys.fingerprint(owner, numbers))
+
     def _shown(self, row: asyncpg.Record) -> StoredBankAccount:
-        account = self._open(row)
-        return StoredBankAccount(
-            token=row["token"],
-            last4=account.number[_LEAST_HIDDEN:][-4:],
-            fingerprint=row["fingerprint"],
-            network=account.network,
-            details=BankDetails(**account.model_dump(include=_DETAILS)),
-            created_at=row["created_at"],
-        )
+        return _without_number(self._open(row), row["token"], row["fingerprint"], row["created_at"])
 
 
-def token_of(id: str, account: StoredBankAccount) -> Token:
-    """A bank account in the shape of what an order pays with."""
-    return Token(
-        token=id,
-        brand="unknown",
-        product=None,
-        exp_month=0,
-        exp_year=0,
-        last4=account.last4,
-        fingerprint=account.fingerprint,
-        created_at=account.created_at,
-        bank_account=account,
+def _plain(account: BankAccount) -> str:
+    return account.model_dump_json(exclude_defaults=True)
+
+
+def _without_number(
+    account: BankAccount, token: str, fingerprint: str, created_at: datetime | None = None
+) -> StoredBankAccount:
+    return StoredBankAccount(
+        token=token,
+        last4=account.number[_LEAST_HIDDEN:][-4:],
+        fingerprint=fingerprint,
+        network=account.network,
+        details=BankDetails(**account.model_dump(include=_DETAILS)),
+        created_at=created_at,
     )

@@ -8,7 +8,7 @@ from tercet_contracts.tokens import Token
 from tercet_runtime.database import Pool, columns
 from tercet_runtime.tracing import Tracer
 from tercet_vault import token_ids
-from tercet_vault.bank_accounts import BankAccounts, token_of
+from tercet_vault.bank_tokens import BankTokens
 from tercet_vault.keys import Keys
 from tercet_vault.rules import check_number, fault_in
 from tercet_vault.shelf import CODES_EXPIRE, SHOWN, Shelf
@@ -43,7 +43,8 @@ _REVEAL = """
         FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::text[]) WITH ORDINALITY
              AS asked (token, merchant, operation, trace_id, fingerprint, place)
         JOIN cards ON cards.token = asked.token AND cards.merchant = asked.merchant
-        WHERE asked.fingerprint IS NULL OR asked.fingerprint = cards.fingerprint
+        WHERE (asked.fingerprint IS NULL OR asked.fingerprint = cards.fingerprint)
+          AND bank_account IS NULL
     ), spent AS (
         UPDATE cards SET active = false, spent_by = coalesce(spent_by, first.claim)
         FROM (
@@ -71,7 +72,7 @@ _REVEAL = """
 
 class Cards:
     def __init__(
-        self, pool: Pool, keys: Keys, shelf: Shelf, banks: BankAccounts, tracer: Tracer
+        self, pool: Pool, keys: Keys, shelf: Shelf, banks: BankTokens, tracer: Tracer
     ) -> None:
         self._pool = pool
         self._keys = keys
@@ -106,10 +107,9 @@ class Cards:
         merchants = list({merchant for merchant, _ in asked})
         async with self._pool.acquire() as db:
             rows = await db.fetch(_DESCRIBE, [token for _, token in asked], merchants)
-            known = {(row["merchant"], row["token"]): Token(**row) for row in rows}
-            unnamed = {id for _, id in asked if id.startswith(token_ids.OF_A_BANK_ACCOUNT)}
-            for (owner, id), account in (await self._banks.shown(db, unnamed)).items():
-                known.setdefault((owner, id), token_of(id, account))
+            tokens = zip(rows, await self._banks.tokens_of(db, rows), strict=True)
+            known = {(row["merchant"], token.token): token for row, token in tokens}
+            known |= await self._banks.unnamed(db, (token for _, token in asked))
         return Many(items=[known.get(each) for each in asked])
 
     async def reveal(self, request: Many[TokenUse]) -> Many[Card | None]:

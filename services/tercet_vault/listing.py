@@ -35,6 +35,7 @@ class Listing:
     async def cards(self, wanted: TokensWanted) -> Page[TokenRow]:
         query, tests = wanted.query, self._tests(wanted)
         conditions = [test.format(f"${place}") for place, test in enumerate(tests, start=1)]
+        conditions.append("bank_account IS NULL")
         values = list(tests.values())
         if query.cursor:
             conditions.append(f"(created_at, position) < (${len(values) + 1}, ${len(values) + 2})")
@@ -43,7 +44,7 @@ class Listing:
         async with self._pool.acquire() as db, db.transaction(readonly=True):
             await db.execute("SET LOCAL plan_cache_mode = force_custom_plan")
             rows = await db.fetch(
-                f"""SELECT * FROM cards WHERE {" AND ".join(conditions) or "true"}
+                f"""SELECT * FROM cards WHERE {" AND ".join(conditions)}
                     ORDER BY created_at DESC, position DESC
                     LIMIT {wanted.size + 1:d} OFFSET {query.offset:d}""",
                 *values,

@@ -1,10 +1,12 @@
 """What the vault refuses to keep."""
 
 import re
-from datetime import date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 
+from tercet_contracts.banks import BankAccount
 from tercet_contracts.card_numbers import brand_of, holds_card_number, passes_luhn
 from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.tokens import Token, TokenChange, TokenLabels
 
 _LAST_TIME_ZONE = timezone(timedelta(hours=-12))
 
@@ -37,6 +39,24 @@ def check_labels(number: str, **labels: str | None) -> None:
     for field, text in labels.items():
         if text and (holds_card_number(text) or spells_out(number, text)):
             raise refuse("card_number_in_request", f"The {field} holds a card number.", field)
+
+
+def check_bank_labels(account: BankAccount, **labels: str | None) -> None:
+    for field, text in labels.items():
+        if text and holds_card_number(text):
+            raise refuse("card_number_in_request", f"The {field} holds a card number.", field)
+        if text and account.is_spelt_in(text):
+            raise refuse("invalid_request", f"The {field} holds the account's number.", field)
+
+
+def relabelled(before: Token, change: TokenChange) -> Token:
+    fields = change.model_dump(include=set(TokenLabels.model_fields), exclude_unset=True)
+    fields |= change.model_dump(include={"active"}, exclude_none=True)
+    after = before.model_copy(update=fields)
+    check_order(after.starts_on, after.ends_on)
+    if after.ends_on != before.ends_on:
+        check_not_past(after.ends_on, datetime.now(UTC))
+    return after
 
 
 def check_order(starts_on: date | None, ends_on: date | None) -> None:

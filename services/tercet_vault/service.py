@@ -5,6 +5,7 @@ from tercet_contracts.reporting.tokens import FIND_HOLDER, LIST_CARDS, NAME_HOLD
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bank_accounts import BankAccounts
+from tercet_vault.bank_tokens import BankTokens
 from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes
@@ -30,8 +31,9 @@ async def wire(runtime: Runtime) -> None:
     bins = Bins(runtime.pool, runtime.settings.sandbox)
     shelf = Shelf(keys, bins)
     banks = BankAccounts(runtime.pool, keys)
-    cards = Cards(runtime.pool, keys, shelf, banks, runtime.tracer)
-    tokens = Tokens(runtime.pool, shelf)
+    bank_tokens = BankTokens(banks)
+    cards = Cards(runtime.pool, keys, shelf, bank_tokens, runtime.tracer)
+    tokens = Tokens(runtime.pool, shelf, bank_tokens)
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     rotation = Rotation(runtime.pool, keys)
@@ -53,6 +55,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(NAME_HOLDERS, listing.names)
     runtime.serve(FIND_HOLDER, listing.held_by)
     runtime.serve(funds.SAVE_BANK_ACCOUNT, banks.save)
+    runtime.serve(funds.INSPECT_BANK_ACCOUNT, banks.inspect)
     runtime.serve(funds.REVISE_BANK_ACCOUNT, banks.revise)
     runtime.serve(funds.GET_BANK_ACCOUNT, banks.get)
     runtime.serve(funds.LIST_BANK_ACCOUNTS, banks.search)

@@ -17,7 +17,7 @@ from tercet_vault.keys import Keys
 # The columns that make a `Token`.
 SHOWN = """
     token, brand, product, debit, country, bin, last4, fingerprint, exp_month, exp_year, active,
-    single_use, customer, reference, starts_on, ends_on, created_at
+    single_use, customer, reference, starts_on, ends_on, created_at, bank_account
 """
 CODES_EXPIRE = "now() + interval '10 minutes'"
 _SHORTEST_WITH_A_BIN = 14

@@ -3,13 +3,15 @@
 import secrets
 
 from tercet_contracts import identifiers
+from tercet_contracts.banks import OWN_TOKEN
 from tercet_contracts.card_numbers import Brand, holds_card_number, passes_luhn
 from tercet_contracts.cards import CardFacts
-from tercet_contracts.problems import refuse
+from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.tokens import TokenFormat
+from tercet_runtime.database import Connection
 
 _OURS = "tok"
-OF_A_BANK_ACCOUNT = "bank_"
+_RESERVED = (f"{_OURS}_", OWN_TOKEN)
 _ENOUGH_WITHOUT_DIGITS = 12
 _TRIES = 100
 _LETTERS: dict[Brand, str] = {
@@ -45,13 +47,14 @@ def candidates(pattern: str | None, format: TokenFormat, card: CardFacts) -> lis
     """The ids that a token may take, in the order in which to try them."""
     if pattern is None:
         return [fresh()]
-    if is_ours(pattern):
-        raise refuse("invalid_token_format", f"An id of your own cannot start with {_OURS}_.", "id")
+    if pattern.startswith(_RESERVED):
+        detail = f"An id of your own cannot start with {' or '.join(_RESERVED)}."
+        raise refuse("invalid_token_format", detail, "id")
     if "?" not in pattern:
         return [pattern]
 
     prefix, suffix = pattern.split("?")
-    suffix += _LETTERS[card.brand] * format.brand + card.last4 * format.last4
+    suffix += (_LETTERS[card.brand] if format.brand else "") + card.last4 * format.last4
     room = format.length - len(prefix + suffix)
     may_go_without = prefix and suffix and len(prefix + suffix) >= _ENOUGH_WITHOUT_DIGITS
     if room < (0 if may_go_without else 1):
@@ -60,7 +63,19 @@ def candidates(pattern: str | None, format: TokenFormat, card: CardFacts) -> lis
 
     fillings = ([""] if may_go_without else []) + (_digits(room) if room else [])
     ids = (prefix + filling + suffix for filling in fillings)
-    return [id for id in ids if not is_ours(id) and not _passes_for_a_card(id)]
+    return [id for id in ids if not id.startswith(_RESERVED) and not _passes_for_a_card(id)]
+
+
+async def free(db: Connection, merchant: str, ids: list[str]) -> list[str]:
+    query = "SELECT token FROM cards WHERE merchant = $1 AND token = ANY($2)"
+    taken = {row["token"] for row in await db.fetch(query, merchant, ids)}
+    return [id for id in ids if id not in taken]
+
+
+def none_free(pattern: str | None) -> Refusal:
+    if "?" in (pattern or ""):
+        return refuse("invalid_token_format", "No free id fits. Allow a greater length.", "id")
+    return refuse("already_exists", "A token with that id exists.", "id")
 
 
 def _digits(length: int) -> list[str]:

@@ -7,6 +7,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tercet_contracts.fields import Input, Name, Output
+from tercet_contracts.problems import refuse
+
+# How the token of a bank account starts. It never changes what it stands for.
+OWN_TOKEN = "bank_"
 
 BankNetwork = Literal["ach", "eft"]
 AccountType = Literal["checking", "savings"]
@@ -59,18 +63,18 @@ class BankDetails(Input):
     holder: Holder = "business"
     address: HolderAddress | None = Field(default=None, repr=False)
 
+    @property
+    def electronic_routing(self) -> str:
+        """A Canadian cheque shows transit-institution. A file takes 0, institution, transit."""
+        transit, dash, institution = self.routing_number.partition("-")
+        return f"0{institution}{transit}" if dash else self.routing_number.upper()
+
 
 class BankAccount(BankDetails):
     """An account in the clear. It travels only over HTTP, to and from the vault."""
 
     number: AccountNumber = Field(repr=False)
     bank: Bank | None = None
-
-    @property
-    def electronic_routing(self) -> str:
-        """A Canadian cheque shows transit-institution. A file takes 0, institution, transit."""
-        transit, dash, institution = self.routing_number.partition("-")
-        return f"0{institution}{transit}" if dash else self.routing_number.upper()
 
     @property
     def network(self) -> BankNetwork | None:
@@ -80,6 +84,21 @@ class BankAccount(BankDetails):
             return "eft" if re.fullmatch("0[0-9]{8}", routing) and len(self.number) <= 12 else None
         is_american = self.country in (None, "US") and is_aba(routing)
         return "ach" if is_american and len(self.number) <= 17 else None
+
+    def require_network(self) -> None:
+        """For an account that is to pay or be paid as a customer's."""
+        if self.network:
+            return
+        if self.model_copy(update={"number": "0"}).network:
+            detail = "A US account's number has at most 17 characters, and a Canadian one's 12."
+            raise refuse("invalid_request", detail, "bank_account.number")
+        detail = "Give an ABA number with its check digit, or transit-institution, as 23456-001."
+        raise refuse("invalid_request", detail, "bank_account.routing_number")
+
+    def is_spelt_in(self, text: str) -> bool:
+        """Whether the text has all of its number in order, whatever stands between the digits."""
+        others = "[^0-9]" if self.number.isdecimal() else "[^0-9A-Z]"
+        return self.number.upper() in re.sub(others, "", text.upper())
 
 
 class StoredBankAccount(Output):

@@ -3,9 +3,16 @@
 from datetime import date, datetime
 from typing import Annotated
 
-from pydantic import Field, StrictBool, StringConstraints
+from pydantic import Field, StrictBool, StringConstraints, ValidationInfo, field_validator
 
-from tercet_contracts.banks import StoredBankAccount
+from tercet_contracts.banks import (
+    AccountNumber,
+    AccountType,
+    BankAccount,
+    Holder,
+    RoutingNumber,
+    StoredBankAccount,
+)
 from tercet_contracts.cards import Card, CardNumber, Month, StoredCard, Year
 from tercet_contracts.fields import Input, Name
 from tercet_contracts.problems import Refusal, refuse
@@ -32,12 +39,21 @@ class TokenLabels(Input):
 
 
 class TokenToSave(TokenLabels):
-    card: Card
+    bank_account: BankAccount | None = Field(default=None, description="In place of `card`.")
+    card: Card | None = Field(default=None, validate_default=True)
     id: TokenPattern | None = Field(
         default=None, description="Your own id for it. A `?` in it is filled as `format` says."
     )
     format: TokenFormat = Field(default_factory=TokenFormat)
     single_use: StrictBool = Field(default=False, description="It serves one payment.")
+
+    @field_validator("card")
+    @classmethod
+    def _is_one_or_the_other(cls, card: Card | None, others: ValidationInfo) -> Card | None:
+        is_read = "bank_account" in others.data  # or else it has errors of its own
+        if is_read and (card is None) == (others.data["bank_account"] is None):
+            raise ValueError("Give either card or bank_account")
+        return card
 
 
 class CardChange(Input):
@@ -47,10 +63,19 @@ class CardChange(Input):
     name: Name | None = Field(default=None, repr=False)
 
 
+class BankAccountChange(Input):
+    routing_number: RoutingNumber | None = Field(default=None, repr=False)
+    number: AccountNumber | None = Field(default=None, repr=False)
+    name: Name | None = Field(default=None, repr=False)
+    account_type: AccountType | None = None
+    holder: Holder | None = None
+
+
 class TokenChange(TokenLabels):
     """What is left out stays as it is. Null removes a label or a date."""
 
     card: CardChange | None = None
+    bank_account: BankAccountChange | None = None
     active: StrictBool | None = None
 
 
@@ -65,6 +90,14 @@ class Token(StoredCard):
     bank_account: StoredBankAccount | None = Field(
         default=None, description="If it stands for one. It then has no brand and no expiry."
     )
+
+    def require_card(self) -> None:
+        if self.bank_account:
+            raise refuse("unknown_token", "The token is a bank account's, not a card's.", "token")
+
+    def require_changeable(self) -> None:
+        if self.bank_account and self.bank_account.token == self.token:
+            raise refuse("invalid_request", "A bank account's own token never changes.", "token")
 
     def fault_on(self, day: date) -> Refusal | None:
         """Why it cannot pay on this day."""

@@ -8,6 +8,7 @@ from fastapi import Body
 TOKEN, TERMINAL = "CUSTOMER-17", "TESTUS01"
 USER = "bookkeeping"
 CARD = {"number": "4484070000000000", "exp_month": 12, "exp_year": 2030, "cvv": "123"}
+BANK_ACCOUNT = {"routing_number": "021000021", "number": "5501234567", "name": "Harbour Tools"}
 INVOICE = {
     "po_number": "PO-5512",
     "order_date": "2026-11-30",
@@ -29,6 +30,12 @@ INVOICE = {
 }
 VERIFICATION = {"card": CARD, "billing": {"postal_code": "60601"}, "must_match": ["address"]}
 SALE = {"amount": "106.70", "currency": "USD", "card": CARD, "invoice": INVOICE}
+DEBIT = {
+    "amount": "480.00",
+    "currency": "USD",
+    "bank_account": BANK_ACCOUNT,
+    "bank": {"description": "Packing supplies", "customer": "1042"},
+}
 
 
 def body(**examples: Any) -> Any:

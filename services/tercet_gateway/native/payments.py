@@ -7,6 +7,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from tercet_contracts import limits, topics
+from tercet_contracts.banks import BankAccount
 from tercet_contracts.cards import Card
 from tercet_contracts.events import EventType
 from tercet_contracts.fields import Input, Name, Page
@@ -24,6 +25,7 @@ from tercet_contracts.orders import (
 )
 from tercet_contracts.payments import Payment
 from tercet_contracts.traces import PaymentTraces
+from tercet_gateway import typed_accounts
 from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects.rover import level23
 from tercet_gateway.native import examples
@@ -50,14 +52,20 @@ class NewVerification(CardTerms):
     card: Card | None = Field(default=None, description="May stand for `token`.")
 
     @model_validator(mode="after")
-    def _has_one_card(self) -> Self:
+    def _has_one_means(self) -> Self:
         if (self.token is None) == (self.card is None):
             raise ValueError("Give either token or card")
         return self
 
 
 class NewCredit(NewVerification, PaymentTerms):
-    pass
+    bank_account: BankAccount | None = Field(default=None, description="May stand for `token`.")
+
+    @model_validator(mode="after")
+    def _has_one_means(self) -> Self:
+        if [self.token, self.card, self.bank_account].count(None) != 2:
+            raise ValueError("Give one of token, card and bank_account")
+        return self
 
 
 class NewPayment(NewCredit):
@@ -101,7 +109,11 @@ async def create_payment(
     client: AsMerchant,
     new: Annotated[
         NewPayment,
-        examples.body(sale=examples.SALE, authorization=examples.SALE | {"capture": False}),
+        examples.body(
+            sale=examples.SALE,
+            authorization=examples.SALE | {"capture": False},
+            bank_debit=examples.DEBIT,
+        ),
     ],
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
@@ -117,10 +129,16 @@ async def create_payment(
 @routes.post("/credits", status_code=201, **_OUTCOMES)
 async def create_credit(
     client: AsMerchant,
-    new: Annotated[NewCredit, examples.body(credit={"amount": "15.00", "card": examples.CARD})],
+    new: Annotated[
+        NewCredit,
+        examples.body(
+            credit={"amount": "15.00", "card": examples.CARD},
+            bank_credit=examples.DEBIT | {"amount": "15.00"},
+        ),
+    ],
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """Pay a card with no sale behind it. It needs the `credit` permission."""
+    """Pay a card or a bank account, with no sale behind it. It needs the `credit` permission."""
     return _outcome(await _start(client, topics.CREDIT, new, idempotency_key), 201)
 
 
@@ -261,10 +279,17 @@ async def remove_invoice(
 async def _start(
     client: MerchantClient, order_type: EventType[Any], new: NewVerification, key: str | None
 ) -> Answer:
-    data, fingerprint = _data(new, without={"card", "capture", "level23"}), None
+    data, fingerprint = _data(new, without={"card", "bank_account", "capture", "level23"}), None
     if new.card:
         card = await client.tokenize(new.card)
         data["token"], fingerprint = card.token, card.likeness
+    elif isinstance(new, NewCredit) and new.bank_account:
+        labels = {"reference": new.reference}
+        if new.bank:
+            labels |= {"bank.description": new.bank.description, "bank.customer": new.bank.customer}
+        data["token"] = fingerprint = await typed_accounts.token_for(
+            client, new.bank_account, labels
+        )
     return await client.order(order_type, data, key, fingerprint)
 
 

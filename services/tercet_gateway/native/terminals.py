@@ -33,7 +33,7 @@ class WhichCard(Input):
 
     async def facts(self, client: MerchantClient) -> CardFacts | None:
         if self.token:
-            return await client.ask(calls.GET_TOKEN, self.token)
+            return await client.card(self.token)
         return await client.ask(calls.INSPECT_CARD, self.card) if self.card else None
 
 

@@ -4,11 +4,12 @@ from typing import Annotated
 
 from fastapi import Query, Request
 
+from tercet_contracts.banks import OWN_TOKEN
 from tercet_contracts.cards import BareNumber, CardFacts
 from tercet_contracts.fields import Input, Page
 from tercet_contracts.internal import calls
 from tercet_contracts.tokens import Token, TokenChange, TokenToSave
-from tercet_gateway.clients import AsMerchant, AsMerchantOrItsPage, merchant_with
+from tercet_gateway.clients import AsMerchant, AsMerchantOrItsPage, MerchantClient, merchant_with
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, router
 
@@ -20,6 +21,7 @@ _NEW = examples.body(
     single_use={"card": examples.CARD, "single_use": True},
     own_id={"card": examples.CARD, "id": "CUST-1042", "customer": "1042", "ends_on": "2099-12-31"},
     id_from_a_pattern={"card": examples.CARD, "id": "?", "format": {"brand": True, "last4": True}},
+    bank_account={"bank_account": examples.BANK_ACCOUNT, "id": "BANK-1042", "customer": "1042"},
 )
 _CHANGE = examples.body(
     new_expiry={"card": {"exp_month": 6, "exp_year": 2033}},
@@ -35,11 +37,11 @@ class CardLookup(Input):
 async def create_token(
     client: AsMerchantOrItsPage, new: Annotated[TokenToSave, _NEW], request: Request
 ) -> Token:
-    """Store a card in the vault. The publishable key may call this, and nothing else. It may send
-    only `card` and `single_use`."""
+    """Store a card or a bank account in the vault. The publishable key may call this, and nothing
+    else. It may send only `card` and `single_use`."""
     if new.model_fields_set - _OPEN_TO_A_PAGE:
         client = await merchant_with(request, None)
-    elif not new.single_use:
+    elif new.card and not new.single_use:
         return Token(**dict(await client.tokenize(new.card)))
     return await client.ask(calls.SAVE_TOKEN, new)
 
@@ -61,13 +63,15 @@ async def get_token(client: AsMerchant, id: Id) -> Token:
 async def change_token(
     client: AsMerchant, id: Id, change: Annotated[TokenChange, _CHANGE]
 ) -> Token:
-    """What is left out stays as it is. Null removes a label, a date or the cardholder's name."""
+    """What is left out stays as it is. Null removes a label, a date or the holder's name."""
+    await _check_changeable(client, id)
     return await client.ask(calls.CHANGE_TOKEN, calls.TokenUpdate(token=id, change=change))
 
 
 @routes.delete("/tokens/{id:path}", status_code=204)
 async def delete_token(client: AsMerchant, id: Id) -> None:
-    """Erase the card. Its schedules stop, and its id is then free."""
+    """Its schedules stop, and its id is then free. A card is erased."""
+    await _check_changeable(client, id)
     await client.ask(calls.STOP_SCHEDULES, id)
     await client.ask(calls.DELETE_TOKEN, id)
 
@@ -81,3 +85,8 @@ async def look_up_card(
 ) -> CardFacts:
     """What a number tells. Nothing is stored."""
     return await client.ask(calls.INSPECT_CARD, lookup.card)
+
+
+async def _check_changeable(client: MerchantClient, id: str) -> None:
+    if id.startswith(OWN_TOKEN):
+        (await client.ask(calls.GET_TOKEN, id)).require_changeable()

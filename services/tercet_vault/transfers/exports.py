@@ -18,7 +18,8 @@ _CARDS_AT_ONCE = 500
 # One statement, so that no number leaves without its log row.
 _TAKE = """
     WITH taken AS (
-        SELECT * FROM cards WHERE merchant COLLATE "C" = $1 AND position > $2
+        SELECT * FROM cards
+        WHERE merchant COLLATE "C" = $1 AND position > $2 AND bank_account IS NULL
         ORDER BY position LIMIT $3
     ), logged AS (
         INSERT INTO reveals SELECT token, merchant, $4, $5 FROM taken

@@ -79,6 +79,8 @@ ADVANCE_ACCOUNT = Call("settlement", "advance-account", For[Clock], Nothing, tim
 
 # The same details again give the same token. Another owner's token is `unknown_token`.
 SAVE_BANK_ACCOUNT = Call("vault", "save-bank-account", For[BankAccount], StoredBankAccount)
+# What saving it would give. Nothing is stored.
+INSPECT_BANK_ACCOUNT = Call("vault", "inspect-bank-account", For[BankAccount], StoredBankAccount)
 GET_BANK_ACCOUNT = Call("vault", "get-bank-account", For[str], StoredBankAccount)
 REVISE_BANK_ACCOUNT = Call("vault", "revise-bank-account", For[BankRevision], StoredBankAccount)
 LIST_BANK_ACCOUNTS = Call("vault", "list-bank-accounts", For[Paging], Page[StoredBankAccount])

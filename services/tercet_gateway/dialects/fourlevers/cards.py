@@ -22,7 +22,7 @@ async def card_of(client: MerchantClient, given: CreditCard | None) -> StoredCar
     if code and not re.fullmatch("[0-9]{3,4}", code):
         raise Declined(20051)
     if token:
-        card: StoredCard = await client.ask(calls.GET_TOKEN, token)
+        card: StoredCard = await client.card(token)
     else:
         card = await _tokenize(client, given, code)
 

@@ -97,7 +97,7 @@ class Exchange:
                 self.details["expiry_date"] = answers.expiry_date(month, year)
             self.card = await self._inspect(number)
         if token and type != "token_add":
-            self.token = await self.client.ask(calls.GET_TOKEN, token)
+            self.token = await self.client.card(token)
         if known := self.token or self.card:
             self.details |= answers.about_card(known)
 
