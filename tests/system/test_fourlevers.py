@@ -131,7 +131,7 @@ def test_a_wrong_sequence_gets_its_code(shared, door, story, code):
         ("Charge", 5, {"creditCard": CARD | {"expirationDate": "1333"}}, (200, 20112)),
         ("Charge", 5, {"creditCard": {"tokenization": {"type": 2, "token": "x"}}}, (200, 20017)),
         ("Charge", 5, {"billingAddress": {"country": "XYZ"}}, (200, 60005)),
-        ("Charge", 5, {"paymentMethod": "ACH"}, (200, 20114)),
+        ("Charge", 5, {"paymentMethod": "ACH"}, (400, "Ach")),
         ("Charge", 5, {"accountId": 101}, (403, 20003)),
         ("Refund", 5, {"parent": ("999999999", "System")}, (200, 10043)),
         ("Cancel", 5, {"parent": ("nothing", "Merchant")}, (200, 10021)),

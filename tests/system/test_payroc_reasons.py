@@ -115,10 +115,15 @@ LONG_INVOICE |= {"supplementary_data": "x" * 163, "ship_to_postal_code": "x" * 1
 LONG_INVOICE |= dict.fromkeys(("discount_amount", "shipping_amount"), 10**9)
 LONG_INVOICE |= dict.fromkeys(("city_tax_amount", "state_tax_amount"), 10**7)
 
+
+def by_a_merchant_without_permissions(terminal):
+    return Terminal(terminal.shop.system.board()).pay(900, "card_return")
+
+
 WAYS = {
     201000: pay(reference="R" * 61),
     201001: on_terminal({"active": False}, pay()),
-    201002: send("pad_debit"),
+    201002: by_a_merchant_without_permissions,
     201003: second_sale(card={"count": 1}),
     201004: second_sale(volume={"count": 1}),
     201005: second_sale(card={"amount": "29.99"}),

@@ -22,6 +22,7 @@ from tercet_gateway.commands import identity_of
 from tercet_gateway.dialects.common import json_response, without_empty
 from tercet_gateway.dialects.fourlevers import (
     accounts,
+    ach,
     cards,
     codes,
     echo,
@@ -70,7 +71,7 @@ async def transact(caller: AsCaller, request: Request) -> Response:
         code = echo.exception_code(operation) or codes.BY_REASON.get(
             operation.reason or "", codes.DECLINED
         )
-    elif packet.creditCard and packet.creditCard.tokenization:
+    elif packet.creditCard and packet.creditCard.tokenization and payment.bank is None:
         body["paymentToken"] = payment.card.token
     body["processorResult"] = _processor_result(payment, operation)
     id = await parents.system_id(client, payment, operation)
@@ -92,7 +93,7 @@ class _Processing:
     def __post_init__(self) -> None:
         self._key = identifiers.generate("req")
         self._directory = self.client.gateway.directory
-        self._typed_card: str | None = None
+        self._typed: str | None = None
 
     async def carry_out(self) -> Done:
         packet, type = self.packet, self.packet.type
@@ -101,8 +102,6 @@ class _Processing:
         if type == "Chargeback":
             told = packet.model_copy(update={"processorData": ProcessorData(), "status": None})
             return await echo.record(self.client, self.merchant, told)
-        if type in translation.OPENINGS[:-1] and (packet.paymentMethod == "Ach" or packet.ach):
-            raise Declined(20114, "Bank payments can only be echoed.")
         _check_country(packet)
 
         terms = translation.annotations(packet, self.merchant, self._directory)
@@ -115,35 +114,42 @@ class _Processing:
 
     async def _start(self, terms: dict[str, Any]) -> Done:
         packet, amount = self.packet, self.packet.amount or Decimal(0)
-        card = await cards.card_of(self.client, packet.creditCard)
-        terms |= _particulars(packet, card)
-        if packet.creditCard and not packet.creditCard.tokenization:
-            self._typed_card = card.likeness
+        if ach.is_meant(packet):
+            terms |= await ach.particulars(self.client, packet)
+            self._typed = terms["token"]
+        else:
+            card = await cards.card_of(self.client, packet.creditCard)
+            terms |= _particulars(packet, card)
+            if packet.creditCard and not packet.creditCard.tokenization:
+                self._typed = card.likeness
         if packet.subscription:
-            return await self._start_subscription(packet.subscription, card, terms)
+            return await self._start_subscription(packet.subscription, terms)
 
         if packet.type == "Authorization" and not amount:
             raise Declined(10026)
         if packet.type == "Credit" and not amount:
             raise Declined(10311)
         if packet.type == "Verify" or not amount:
-            return await self._send(topics.VERIFY, terms)
+            return await self._verify(terms)
         return await self._send(_STARTS[packet.type], terms | {"amount": f"{amount:f}"})
 
-    async def _start_subscription(
-        self, given: Subscription, card: StoredCard, terms: dict[str, Any]
-    ) -> Done:
+    async def _verify(self, terms: dict[str, Any]) -> Done:
+        if ach.is_meant(self.packet):
+            raise Declined(20114, "No bank vouches for an account unless money moves.")
+        return await self._send(topics.VERIFY, terms)
+
+    async def _start_subscription(self, given: Subscription, terms: dict[str, Any]) -> Done:
         packet, amount = self.packet, self.packet.amount or Decimal(0)
         await self._directory.tail.catch_up()
         settings = (await self._directory.merchant(self.merchant.id)).processing
         settings.require("subscriptions")  # or the card would be charged, only to be voided
         today = self.merchant.date_at(datetime.now(UTC))
-        plan = subscriptions.terms_of(given, amount, packet.currency, card.token, today)
+        plan = subscriptions.terms_of(given, amount, packet.currency, terms["token"], today)
 
         if amount:
             done = await self._send(_STARTS[packet.type], terms | {"amount": f"{amount:f}"})
         elif settings.auto_capture:  # a hold would be captured
-            done = await self._send(topics.VERIFY, terms)
+            done = await self._verify(terms)
         else:
             held = f"{given.initialPreAuthAmount:f}"
             done = await self._send(topics.AUTHORIZE, terms | {"amount": held})
@@ -229,7 +235,7 @@ class _Processing:
     async def _send(self, order_type: EventType[Any], data: dict[str, Any]) -> Done:
         """There is no "pending" answer: its caller is told 60002, and a late approval is undone."""
         try:
-            answer = await self.client.order(order_type, data, self._key, self._typed_card)
+            answer = await self.client.order(order_type, data, self._key, self._typed)
             if answer.payment and answer.result != "pending":
                 id = f"op_{identity_of(self.merchant.id, self._key)}"
                 return answer.payment, next(op for op in answer.payment.operations if op.id == id)

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
+from tercet_contracts import bank_payments
 from tercet_contracts.card_numbers import brand_of, passes_luhn
 from tercet_contracts.cards import BareNumber, Card, CardFacts
 from tercet_contracts.events import EventType
@@ -14,7 +15,7 @@ from tercet_contracts.internal.commands import Answer
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import from_minor, to_minor
 from tercet_contracts.payments import Operation, Payment
-from tercet_contracts.problems import Refusal
+from tercet_contracts.problems import Problem, Refusal
 from tercet_contracts.terminals import Terminal
 from tercet_contracts.tokens import Token
 from tercet_contracts.tracks import Stripe, read_track
@@ -42,10 +43,13 @@ class Exchange:
     is_resumed: bool = False  # an earlier request had this key, and may have got some way
 
     card: CardFacts | None = None  # of the number or track in the request
+    typed: str | None = None  # the fingerprint of that card, or of a bank account
     token: Token | None = None  # the stored token that it names
     details: Details = field(default_factory=dict)
     payment_id: str | None = None
     needs_undoing: bool = False
+
+    by_bank: ClassVar[bool] = False
 
     @property
     def currency(self) -> str:
@@ -63,6 +67,9 @@ class Exchange:
 
     def fault(self, path: str, message: str) -> Failure:
         return reading.fault(self.request.transaction_type, path, message)
+
+    def explain(self, problem: Problem) -> Failure:
+        return Failure.of_refusal(problem)
 
     def required(self, path: str, value: Value | None) -> Value:
         if value is None:
@@ -82,7 +89,7 @@ class Exchange:
 
     # The card
 
-    async def identify_card(self) -> None:
+    async def identify(self) -> None:
         """Look up the card and the token that the request names, and say what they are."""
         given, type = self.request.card_information, self.request.transaction_type
         stripe, token = self.stripe(), self.request.token.token
@@ -96,6 +103,7 @@ class Exchange:
             if month and year:
                 self.details["expiry_date"] = answers.expiry_date(month, year)
             self.card = await self._inspect(number)
+            self.typed = self.card.fingerprint
         if token and type != "token_add":
             self.token = await self.client.card(token)
         if known := self.token or self.card:
@@ -103,7 +111,7 @@ class Exchange:
 
         if self.token and type != "token_update":
             stored = (self.token.fingerprint, self.token.exp_month, self.token.exp_year)
-            said = (self.card and self.card.fingerprint, given.expiry_month, given.expiry_year)
+            said = (self.typed, given.expiry_month, given.expiry_year)
             if any(each not in (None, its) for each, its in zip(said, stored, strict=True)):
                 raise Failure(MALFORMED, "card_information: It is not the token's card.")
 
@@ -183,13 +191,14 @@ class Exchange:
             except Refusal:
                 return []
 
-        card = self.token or self.card
+        fingerprint = self.token.fingerprint if self.token else self.typed
         return [
             payment
             for payment in found
             if payment.terminal in (None, self.terminal.id)
             and payment.currency == self.currency
-            and (card is None or card.fingerprint == payment.card.fingerprint)
+            and (payment.processor == bank_payments.PROCESSOR) == self.by_bank
+            and fingerprint in (None, payment.card.fingerprint)
         ]
 
     def already_done(self, payments: list[Payment]) -> Payment | None:

@@ -5,10 +5,11 @@ This only finds which payment is meant. Authorization decides whether the change
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import Any
 
 from tercet_contracts import topics
-from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Kind, Payment
+from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Kind, Operation, Payment
 from tercet_contracts.problems import Refusal
 from tercet_gateway.dialects.common import without_empty
 from tercet_gateway.dialects.payroc import payments
@@ -97,20 +98,25 @@ def refused_as(code: int, if_final: int | None = None) -> Iterator[None]:
         raise
 
 
+def latest_alike(
+    found: list[Payment], kinds: Collection[Kind], amount: Decimal
+) -> tuple[Payment, Operation] | None:
+    """A void means the latest such operation, voided or not, so that a repeat voids no other."""
+    alike = [
+        (each, operation)
+        for each in found
+        for operation in each.operations
+        if operation.kind in kinds and operation.batch and operation.amount == amount
+    ]
+    return max(alike, key=lambda pair: pair[1].created_at, default=None)
+
+
 async def _void(exchange: Exchange, kinds: Collection[Kind], no_match: int) -> None:
-    """It means the latest such operation, voided or not, so that a repeat voids no other."""
     amount, found = exchange.amount(), await exchange.candidates()
     if (payment := exchange.already_done(found)) is None:
-        alike = [
-            (each, operation)
-            for each in found
-            for operation in each.operations
-            if operation.kind in kinds and operation.batch and operation.amount == amount
-        ]
-        if not alike:
+        if (meant := latest_alike(found, kinds, amount)) is None:
             raise Failure(no_match)
-        payment, latest = max(alike, key=lambda pair: pair[1].created_at)
         with refused_as(no_match):
-            data = {"operation": latest.id, "amount": f"{amount:f}"}
-            payment, _ = await send_void(exchange, payment, data)
+            data = {"operation": meant[1].id, "amount": f"{amount:f}"}
+            payment, _ = await send_void(exchange, meant[0], data)
     exchange.conclude(payment)

@@ -42,6 +42,7 @@ Whole = Annotated[Annotated[int, Field(strict=True)] | None, BeforeValidator(_wh
 Day = Annotated[date | None, BeforeValidator(_day)]
 YesOrNo = Literal["Y", "N"] | None
 
+TOKEN_LETTERS = "A-Za-z0-9:@|+/_,.?-"
 _REFERENCE = r"A-Za-z0-9/\\-"
 
 
@@ -78,7 +79,7 @@ class CardInformation(Input):
 
 
 class TokenObject(Input):
-    token: Text = text(64, "A-Za-z0-9:@|+/_,.?-")  # a native token is longer than Payroc's 30
+    token: Text = text(64, TOKEN_LETTERS)  # a native token is longer than Payroc's 30
     client_id: Text = text(30, "A-Za-z0-9_.@/-")
     start_date: Day = None
     end_date: Day = None

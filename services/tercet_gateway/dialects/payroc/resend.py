@@ -53,7 +53,7 @@ async def standing_reply(exchange: Exchange, reply: Reply) -> Reply:
 
 def _likeness(exchange: Exchange) -> str:
     """Where money moves, it takes little to be the same: the cost of a miss is a second charge."""
-    request, card = exchange.request, exchange.card and exchange.card.fingerprint
+    request, card = exchange.request, exchange.typed
     if request.reference and request.payment.amount is not None:
         same = request.model_dump(include=_ENOUGH) | {"amount": request.payment.amount}
         card = request.token.token or card

@@ -1,6 +1,8 @@
 """The one route: who is calling, at which terminal, and whether this request has come before."""
 
 import base64
+from collections.abc import Awaitable, Callable
+from functools import partial
 from ipaddress import ip_address
 
 from fastapi import APIRouter, Request, Response
@@ -14,14 +16,20 @@ from tercet_gateway.dialects.common import as_text, json_response
 from tercet_gateway.dialects.payroc import reading, resend, user_pay
 from tercet_gateway.dialects.payroc.answers import MALFORMED, UNAVAILABLE, Details, Failure, Reply
 from tercet_gateway.dialects.payroc.exchange import Exchange
+from tercet_gateway.dialects.payroc.pad import reasons as bank_reasons
+from tercet_gateway.dialects.payroc.pad import request as bank_request
+from tercet_gateway.dialects.payroc.pad import transaction_types as bank_types
+from tercet_gateway.dialects.payroc.pad.exchange import BankExchange
 from tercet_gateway.dialects.payroc.transaction_types import TYPES
 from tercet_runtime.calls import read_body
 from tercet_runtime.failures import Unavailable
 
 routes = APIRouter(prefix="/payroc", include_in_schema=False)
 
-_BANK_TYPES = ("pad_", "eft_", "cheque_")
 _METHODS = ["POST", "GET", "PUT", "PATCH", "DELETE"]
+
+# An exchange, and what carries it out.
+Opened = tuple[Exchange, Callable[[], Awaitable[None]]]
 
 
 @routes.api_route("", methods=_METHODS)
@@ -29,18 +37,21 @@ _METHODS = ["POST", "GET", "PUT", "PATCH", "DELETE"]
 async def transact(http: Request) -> Response:
     if http.method != "POST":
         return Response(status_code=405, headers={"allow": "POST"})
-    key, is_duplicate = identifiers.generate("req"), False
+    key, is_duplicate, by_bank = identifiers.generate("req"), False, False
     document: reading.Document = {}
     try:
         body = await read_body(http, limits.BODY_BYTES)
         if (client := await _signer(http, body)) is None:
             return json_response({"message": "", "details": {}}, 401)
         document = reading.parse(body)
-        reply, is_duplicate = await _answer(await _open(http, client, document, key))
+        by_bank = await bank_types.is_by_bank(client, document)
+        opening = _open_by_bank if by_bank else _open
+        reply, is_duplicate = await _answer(*await opening(http, client, document, key))
     except (Failure, Refusal, Unavailable) as error:
         is_fee = document.get("transaction_type") in ("fee_payment", "fee_void")
         reply = _failed(error, {"fee_response": "", "payment_response": ""} if is_fee else {}, key)
 
+    reply = bank_reasons.in_own_shape(reply) if by_bank else reply
     details = dict(reply.details)
     if isinstance(echo := as_text(document.get("echo_data")), str):
         details["echo_data"] = echo[:60]
@@ -65,17 +76,26 @@ async def _signer(http: Request, body: bytes) -> MerchantClient | None:
 
 async def _open(
     http: Request, client: MerchantClient, document: reading.Document, key: str
-) -> Exchange:
+) -> Opened:
     type = document.get("transaction_type")
     if not isinstance(type, str) or "terminal_id" not in document:
         raise Failure(MALFORMED, "terminal_id and transaction_type are required.")
     merchant, terminal = await _terminal(http, client, document, type)
 
-    if type.startswith(_BANK_TYPES) or "bank_information" in document:
-        raise Failure(201002, "Bank payments are not served.")
     if type not in TYPES:
         raise Failure(201019, "transaction_type: There is no such type.")
-    return Exchange(client, merchant, terminal, reading.read(document, TYPES[type].takes), key)
+    exchange = Exchange(client, merchant, terminal, reading.read(document, TYPES[type].takes), key)
+    return exchange, partial(TYPES[type].carry_out, exchange)
+
+
+async def _open_by_bank(
+    http: Request, client: MerchantClient, document: reading.Document, key: str
+) -> Opened:
+    merchant, terminal = await _terminal(http, client, document, "")
+    type = bank_types.type_of(document)
+    common, given = bank_request.read(document, type.needs, type.takes)
+    exchange = BankExchange(client, merchant, terminal, common, key, given=given)
+    return exchange, partial(type.carry_out, exchange)
 
 
 async def _terminal(
@@ -84,7 +104,7 @@ async def _terminal(
     directory = client.gateway.directory
     await directory.tail.catch_up()  # so that a new password or a lifted limit works at once
     account = directory.accounts[client.merchant]
-    terminal = account.merchant.terminals.get(str(document["terminal_id"]))
+    terminal = account.merchant.terminals.get(str(document.get("terminal_id", "")))
     if terminal is None or not terminal.active:
         raise reading.fault(type, "terminal_id", "There is no such active terminal.")
 
@@ -109,15 +129,22 @@ def _is_from(http: Request, terminal: Terminal) -> bool:
     return any(address in network for network in terminal.addresses)
 
 
-async def _answer(exchange: Exchange) -> tuple[Reply, bool]:
+async def _answer(
+    exchange: Exchange, carry_out: Callable[[], Awaitable[None]]
+) -> tuple[Reply, bool]:
     """The reply, and whether it is that of an earlier request."""
     try:
         with user_pay.own_codes(exchange):
-            await exchange.identify_card()
+            await exchange.identify()
             if (reply := await resend.earlier_reply(exchange)) is None:
-                await TYPES[exchange.request.transaction_type].carry_out(exchange)
+                await carry_out()
         own = None if reply else Reply(details=exchange.details | _identified(exchange.key))
-    except (Failure, Refusal, Unavailable) as error:
+    except Refusal as refusal:
+        reply, own = (
+            None,
+            _failed(exchange.explain(refusal.problem), exchange.details, exchange.key),
+        )
+    except (Failure, Unavailable) as error:
         reply, own = None, _failed(error, exchange.details, exchange.key)
 
     if own:

@@ -1,5 +1,7 @@
 """Tokens, and the one schedule that each can have."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,25 +10,20 @@ from tercet_contracts.cards import StoredCard
 from tercet_contracts.internal import calls
 from tercet_contracts.problems import Refusal
 from tercet_contracts.schedules import NewSchedule, ScheduleChange, Timetable, schedule_id
-from tercet_contracts.tokens import TokenChange, TokenToSave
+from tercet_contracts.tokens import Token, TokenChange, TokenToSave
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.payroc import answers
 from tercet_gateway.dialects.payroc.answers import Failure
 from tercet_gateway.dialects.payroc.exchange import Exchange
 
 _LONGEST_ID = 30
+_TOKEN_CODES = {"already_exists": 201102, "card_number_in_request": 201120}
 _NO_SUCH_SCHEDULE = {"not_found", "already_exists", "schedule_ended"}
 
 
 async def add(exchange: Exchange) -> None:
     request, terminal, card = exchange.request, exchange.terminal, exchange.typed_card()
-    id = exchange.required("token.token", request.token.token)
-    if len(id) > _LONGEST_ID:
-        raise exchange.fault("token.token", f"It can have at most {_LONGEST_ID} characters.")
-    if "?" in id and not terminal.generates_tokens:
-        raise Failure(201115)
-    if id.count("?") > 1:
-        raise Failure(201114, "token.token: It can have one question mark.")
+    id = new_id(exchange)
     _check_expiry(exchange, card.exp_month, card.exp_year)
     has_schedule = request.schedule.model_fields_set or request.payment.amount
     if has_schedule and request.token.single_use_token == "Y":
@@ -35,22 +32,36 @@ async def add(exchange: Exchange) -> None:
 
     if _wants_check(exchange):
         await _authenticate(exchange, await exchange.client.tokenize(card))
-    new = _labels(exchange) | {
+    new = {
         "id": id,
         "card": card.model_copy(update={"cvv": None, "track": None}),
         "format": terminal.token_format,
         "single_use": request.token.single_use_token == "Y",
     }
-    try:
-        token = await exchange.client.ask(calls.SAVE_TOKEN, common.validated(TokenToSave, new))
-    except Refusal as refusal:
-        raise _token_failure(refusal) from None
-
-    if "?" in id:
-        exchange.details["token"] = token.token
+    token = await save(exchange, new)
     if timetable:
         exchange.token = token
         await schedule(exchange)
+
+
+def new_id(exchange: Exchange) -> str:
+    id = exchange.required("token.token", exchange.request.token.token)
+    if len(id) > _LONGEST_ID:
+        raise exchange.fault("token.token", f"It can have at most {_LONGEST_ID} characters.")
+    if "?" in id and not exchange.terminal.generates_tokens:
+        raise Failure(201115)
+    if id.count("?") > 1:
+        raise Failure(201114, "token.token: It can have one question mark.")
+    return id
+
+
+async def save(exchange: Exchange, fields: dict[str, Any]) -> Token:
+    with own_codes():
+        new = common.validated(TokenToSave, labels(exchange) | fields)
+        token = await exchange.client.ask(calls.SAVE_TOKEN, new)
+    if token.token != new.id:
+        exchange.details["token"] = token.token
+    return token
 
 
 async def update(exchange: Exchange) -> None:
@@ -66,9 +77,9 @@ async def update(exchange: Exchange) -> None:
     if exchange.request.token.single_use_token not in (None, "Y" if token.single_use else "N"):
         raise Failure(201121, "token.single_use_token: It cannot be changed.")
 
-    changes = _labels(exchange) | {"card": common.without_empty(card | expiry)}
+    changes = labels(exchange) | {"card": common.without_empty(card | expiry)}
     wanted = calls.TokenUpdate(token=token.token, change=common.validated(TokenChange, changes))
-    try:
+    with own_codes():
         if _wants_check(exchange):
             trial = await exchange.client.ask(calls.PREVIEW_TOKEN, wanted)
             if given.csc:
@@ -76,8 +87,6 @@ async def update(exchange: Exchange) -> None:
                 await exchange.client.ask(calls.GIVE_CODE, code)
             await _authenticate(exchange, trial)
         _describe(exchange, await exchange.client.ask(calls.CHANGE_TOKEN, wanted))
-    except Refusal as refusal:
-        raise _token_failure(refusal) from None
 
 
 async def set_active(exchange: Exchange) -> None:
@@ -177,13 +186,17 @@ def _check_expiry(exchange: Exchange, month: int, year: int) -> None:
         raise Failure(201032, "card_information: The card has expired.")
 
 
-def _labels(exchange: Exchange) -> dict[str, Any]:
+def labels(exchange: Exchange) -> dict[str, Any]:
     given = exchange.request.token
     labels = {"customer": given.client_id, "reference": given.reference}
     return common.without_empty(labels | {"starts_on": given.start_date, "ends_on": given.end_date})
 
 
-def _token_failure(refusal: Refusal) -> Failure:
-    problem = refusal.problem
-    code = {"already_exists": 201102, "card_number_in_request": 201120}.get(problem.code)
-    return Failure(code, problem.detail) if code else Failure.of_refusal(problem)
+@contextmanager
+def own_codes() -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        if code := _TOKEN_CODES.get(refusal.problem.code):
+            raise Failure(code, refusal.problem.detail) from None
+        raise

@@ -1,0 +1,9 @@
+"""Where a number must never turn up."""
+
+
+def traces_of(number, system, stack):
+    """The topics and logs that hold it."""
+    places = {topic: [r.value or b"" for r in records] for topic, records in system.records.items()}
+    places |= {log.name: [log.read_bytes()] for log in stack.folder.logs.iterdir()}
+    assert places.keys() >= {"tercet.orders", "tercet.payments"}
+    return [name for name, texts in places.items() if any(number.encode() in t for t in texts)]
