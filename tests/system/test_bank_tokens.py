@@ -173,8 +173,8 @@ def test_numbers_come_with_their_request_where_tokens_may_not_pay(system):
 @pytest.mark.parametrize(
     ("terms", "field"),
     [
-        ({"token": "T"}, ""),
-        ({"card": samples.card()}, ""),
+        ({"token": "T"}, "body"),
+        ({"card": samples.card()}, "body"),
         ({"reference": f"A{NUMBER}"}, "reference"),
         ({"bank": {"customer": NUMBER}}, "bank.customer"),
         (

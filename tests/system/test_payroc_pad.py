@@ -145,7 +145,8 @@ def test_a_debit_is_refunded_and_both_are_voided(system, stack, pad):
 
 def test_a_payment_and_a_verification_are_credits(pad):
     for type, amount in (("eft_payment", 1200), ("pad_account_verify", 1)):
-        assert is_accepted(told := pad.debit(amount, type))
+        told = pad.debit(amount, type)
+        assert is_accepted(told)
         assert pad.shop.get(told.path)["status"] == "credited"
         assert pad.transfers(told)[0]["verification"] == (amount == 1)
         assert pad.refund(amount).code == 102009
@@ -249,7 +250,8 @@ def test_a_debit_over_a_limit_is_reprocessed_once(pad):
     pad.set(limits={"max_amount": "100.00"})
     assert pad.debit(effective_date=in_days(5)).code == 102010
     assert [pad.reprocess("N").code, pad.reprocess("Y", 14999).code] == [102010, 102014]
-    assert is_accepted(told := pad.reprocess("Y"))
+    told = pad.reprocess("Y")
+    assert is_accepted(told)
     (transfer,) = pad.transfers(told)
     assert (transfer["description"], transfer["requested_on"]) == ("WATER CO", in_days(5))
     assert pad.reprocess("Y").code == 102014
