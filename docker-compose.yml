@@ -132,7 +132,10 @@ services:
   settlement:
     <<: *service
     command: [serve, settlement]
-    environment: *settings
+    environment:
+      <<: *settings
+      TERCET_BANK_FOLDER: /var/lib/tercet/bank
+    volumes: [bank:/var/lib/tercet]
 
   notifications:
     <<: *service
@@ -149,3 +152,4 @@ services:
 volumes:
   kafka:
   postgres:
+  bank:

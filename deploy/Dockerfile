@@ -11,6 +11,7 @@ RUN python -m venv /opt/tercet \
 FROM python:3.11-slim
 COPY --from=build /opt/tercet /opt/tercet
 ENV PATH=/opt/tercet/bin:$PATH TERCET_HOST=0.0.0.0 TERCET_PORT=8080
+RUN install -d -o 10001 -g 10001 -m 700 /var/lib/tercet
 USER 10001:10001
 EXPOSE 8080
 HEALTHCHECK --interval=10s --start-period=60s \

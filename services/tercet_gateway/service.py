@@ -28,6 +28,7 @@ from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
     authentications,
     bank_accounts,
+    banking,
     imports,
     ledger,
     level3,
@@ -88,7 +89,7 @@ def build_app(is_sandbox: bool) -> FastAPI:
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
     native += [organizations, merchants, users]
     native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
-    native += [bank_accounts, operations]
+    native += [bank_accounts, banking, operations]
     native += [ledger, payouts, reconciliations, reports]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users, fourlevers_reports]

@@ -12,8 +12,10 @@ from opentelemetry.trace import SpanKind
 from prometheus_client import Counter
 
 from tercet_contracts.webhooks import DeliveryAttempt
+from tercet_notifications import pad
 from tercet_notifications.posting import TIMEOUT_SECONDS, Poster
 from tercet_runtime.database import columns
+from tercet_runtime.directory import Directory
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 
@@ -25,6 +27,7 @@ _DELIVERIES_PER_ROUND = 200
 # No post starts later than this into a round, so that a round ends well within its lease.
 _ROUND_SECONDS = 2
 _LEASE = timedelta(seconds=_ROUND_SECONDS + 3 * TIMEOUT_SECONDS)
+_LONGEST_PAD_PAUSE = 1800  # seconds, as so much waits behind it
 _ATTEMPTS = Counter("tercet_webhook_attempts", "Webhook posts, by what came of them.", ["status"])
 
 _CLAIM = """
@@ -35,7 +38,7 @@ _CLAIM = """
           AND (leased_until IS NULL OR leased_until <= now() OR leased_by = $1)
         ORDER BY least(due_at, leased_until) LIMIT $4 FOR NO KEY UPDATE SKIP LOCKED
     ))
-    RETURNING id, url, sealed_secret
+    RETURNING id, merchant, url, sealed_secret, format
 """
 _READY = """
     SELECT id, lane, event_id, body, traceparent, failures FROM deliveries AS this
@@ -43,6 +46,15 @@ _READY = """
         SELECT FROM deliveries
         WHERE endpoint = $1 AND lane = this.lane AND position < this.position
           AND status = 'pending' AND failures > 0 AND next_attempt_at > now()
+    )
+    ORDER BY position LIMIT $2
+"""
+# PAD notifications are one line, whatever their payments: all wait behind one that has failed.
+_READY_IN_LINE = """
+    SELECT id, '' AS lane, event_id, body, traceparent, failures FROM deliveries
+    WHERE endpoint = $1 AND status = 'pending' AND NOT EXISTS (
+        SELECT FROM deliveries
+        WHERE endpoint = $1 AND status = 'pending' AND failures > 0 AND next_attempt_at > now()
     )
     ORDER BY position LIMIT $2
 """
@@ -74,7 +86,10 @@ Logged = tuple[str, str, timedelta | None, str]
 
 
 class Courier:
-    def __init__(self, runtime: Runtime, keys: Keyring, poster: Poster) -> None:
+    def __init__(
+        self, runtime: Runtime, keys: Keyring, poster: Poster, directory: Directory
+    ) -> None:
+        self._directory = directory
         self._runtime = runtime
         self._keys = keys
         self._poster = poster
@@ -101,7 +116,8 @@ class Courier:
     async def _serve(self, endpoint: asyncpg.Record) -> None:
         pool = self._runtime.pool
         try:
-            ready = await pool.fetch(_READY, endpoint["id"], _DELIVERIES_PER_ROUND)
+            query = _READY_IN_LINE if endpoint["format"] == pad.FORMAT else _READY
+            ready = await pool.fetch(query, endpoint["id"], _DELIVERIES_PER_ROUND)
             if logged := await self._round(endpoint, ready):
                 await pool.execute(_LOG, *columns(logged))
             await pool.execute(_RELEASE, endpoint["id"], bool(ready))
@@ -123,25 +139,39 @@ class Courier:
                 for delivery in lane:
                     if time.monotonic() > end:
                         return
-                    logged.append(entry := await self._deliver(endpoint["url"], key, delivery))
+                    logged.append(entry := await self._deliver(endpoint, key, delivery))
                     if entry[1] == "pending":
                         break  # the rest of the lane waits behind it
 
         await asyncio.gather(*(work_through_lanes() for _ in range(_POSTS_PER_ENDPOINT)))
         return logged
 
-    async def _deliver(self, url: str, key: bytes, delivery: asyncpg.Record) -> Logged:
+    async def _deliver(
+        self, endpoint: asyncpg.Record, key: bytes, delivery: asyncpg.Record
+    ) -> Logged:
+        body, is_pad = delivery["body"], endpoint["format"] == pad.FORMAT
+        more = await self._pad_headers(endpoint["merchant"], body) if is_pad else {}
         span = self._runtime.tracer.start("webhook", delivery["traceparent"], SpanKind.CLIENT)
-        attempt = await self._poster.post(url, key, delivery["event_id"], delivery["body"])
-        status, pause = self._verdict(attempt, delivery["failures"])
+        attempt = await self._poster.post(endpoint["url"], key, delivery["event_id"], body, more)
+        status, pause = self._verdict(attempt, delivery["failures"], is_pad)
         span.end(error=None if status == "delivered" else "not_delivered")
         _ATTEMPTS.labels(status).inc()
         return delivery["id"], status, pause, attempt.model_dump_json()
 
-    def _verdict(self, attempt: DeliveryAttempt, failures: int) -> tuple[str, timedelta | None]:
-        pauses = self._runtime.settings.webhook_retry_seconds
-        if 200 <= (attempt.status_code or 0) < 300:
+    async def _pad_headers(self, merchant: str, body: bytes) -> dict[str, str]:
+        await self._directory.merchant(merchant)
+        newest = self._directory.accounts[merchant].credentials[0]
+        return pad.headers_for(body, merchant, self._keys.open(newest.sealed_signing_key, merchant))
+
+    def _verdict(
+        self, attempt: DeliveryAttempt, failures: int, is_pad: bool
+    ) -> tuple[str, timedelta | None]:
+        """Only 200 acknowledges a PAD notification, and none is ever given up."""
+        pauses, code = self._runtime.settings.webhook_retry_seconds, attempt.status_code or 0
+        if code == 200 or (200 < code < 300 and not is_pad):
             return "delivered", None
-        if failures >= len(pauses):
+        if failures >= len(pauses) and not is_pad:
             return "failed", None
-        return "pending", timedelta(seconds=pauses[failures] * random.uniform(1, 1.1))
+        pause = pauses[min(failures, len(pauses) - 1)] if pauses else _LONGEST_PAD_PAUSE
+        pause = min(pause, _LONGEST_PAD_PAUSE) if is_pad else pause
+        return "pending", timedelta(seconds=pause * random.uniform(1, 1.1))

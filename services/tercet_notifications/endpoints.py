@@ -50,6 +50,8 @@ class Endpoints:
             if name not in _EVENT_TYPES:
                 detail = "It is not a type of payment or settlement event."
                 raise refuse("invalid_request", detail, f"events[{index}]")
+        if new.events and new.format != "cloudevents":
+            raise refuse("invalid_request", "That format has its own choice of events.", "events")
         await check_url(new.url, sandbox=self._sandbox)
 
         id, key, now = identifiers.generate("whe"), secrets.token_bytes(32), datetime.now(UTC)
@@ -59,8 +61,10 @@ class Endpoints:
             if await db.fetchval(f"SELECT count(*) {_OWN}", merchant) >= most:
                 raise refuse("limit_reached", f"A merchant can have at most {most} endpoints.")
             await db.execute(
-                "INSERT INTO endpoints VALUES ($1, $2, $3, $4, $5, $6)",
-                *(id, merchant, new.url, new.events, self._keys.seal(key, id), now),
+                """INSERT INTO endpoints
+                       (id, merchant, url, events, sealed_secret, created_at, format)
+                   VALUES ($1, $2, $3, $4, $5, $6, $7)""",
+                *(id, merchant, new.url, new.events, self._keys.seal(key, id), now, new.format),
             )
         secret = "whsec_" + base64.b64encode(key).decode()
         return RegisteredEndpoint(**dict(new), id=id, created_at=now, secret=secret)

@@ -2,6 +2,7 @@
 
 import base64
 import hmac
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
 
@@ -26,7 +27,9 @@ class Poster:
             trust_env=False,
         )
 
-    async def post(self, url: str, key: bytes, id: str, body: bytes) -> DeliveryAttempt:
+    async def post(
+        self, url: str, key: bytes, id: str, body: bytes, more: Mapping[str, str]
+    ) -> DeliveryAttempt:
         now = datetime.now(UTC)
         timestamp = str(int(now.timestamp()))
         signature = hmac.digest(key, f"{id}.{timestamp}.".encode() + body, "sha256")
@@ -36,6 +39,7 @@ class Poster:
             "webhook-id": id,
             "webhook-timestamp": timestamp,
             "webhook-signature": "v1," + base64.b64encode(signature).decode(),
+            **more,
         }
         try:
             async with self._session.post(

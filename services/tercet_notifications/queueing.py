@@ -8,6 +8,7 @@ import asyncpg
 from tercet_contracts import identifiers
 from tercet_contracts.events import Event
 from tercet_contracts.fields import Output
+from tercet_notifications import pad
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import columns
 from tercet_runtime.service import Runtime
@@ -41,15 +42,22 @@ async def queue(
         "SELECT * FROM endpoints WHERE merchant = ANY($1) AND removed_at IS NULL",
         {each.event.data.merchant for each in received},
     )
-    wanted = [(each, e) for each in received for e in endpoints if _wants(e, each.event)]
+    wanted = [
+        (each, endpoint, body)
+        for each in received
+        for endpoint in endpoints
+        if _wants(endpoint, each.event) and (body := _body(each, endpoint))
+    ]
     if not wanted:
         return
 
     async with runtime.outbox.transaction() as transaction:
-        new = await transaction.first_seen([each.event.id for each, _ in wanted])
-        rows = [_row(each, endpoint) for each, endpoint in wanted if each.event.id in new]
+        new = await transaction.first_seen([each.event.id for each, *_ in wanted])
+        rows = [
+            _row(each, endpoint, body) for each, endpoint, body in wanted if each.event.id in new
+        ]
         if rows:
-            await transaction.db.execute(_MARK_DUE, {endpoint["id"] for _, endpoint in wanted})
+            await transaction.db.execute(_MARK_DUE, {endpoint["id"] for _, endpoint, _ in wanted})
             await transaction.db.execute(_QUEUE, *columns(rows))
     wake()
 
@@ -62,11 +70,16 @@ def _wants(endpoint: asyncpg.Record, event: Event[Any]) -> bool:
     return not endpoint["events"] or event.type in endpoint["events"]
 
 
-def _row(each: Received[Any], endpoint: asyncpg.Record) -> tuple[object, ...]:
+def _body(each: Received[Any], endpoint: asyncpg.Record) -> bytes | None:
+    value: bytes = each.record.value
+    return pad.body_for(each.event.type, value) if endpoint["format"] == pad.FORMAT else value
+
+
+def _row(each: Received[Any], endpoint: asyncpg.Record, body: bytes) -> tuple[object, ...]:
     event, data = each.event, each.event.data
     lane = data.settlement_id or data.id or event.id
     return (
         "dlv_" + identifiers.derive(endpoint["id"], event.id),
         *(data.merchant, endpoint["id"], lane, event.id, event.type),
-        *(each.record.value, each.span.traceparent),
+        *(body, each.span.traceparent),
     )

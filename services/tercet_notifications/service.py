@@ -14,7 +14,7 @@ async def wire(runtime: Runtime) -> None:
     keys, sandbox = Keyring.of(runtime.settings, "secrets_keys"), runtime.settings.sandbox
     await runtime.open_database()
     poster = Poster(sandbox)
-    courier = Courier(runtime, keys, poster)
+    courier = Courier(runtime, keys, poster, await runtime.open_directory())
     endpoints = Endpoints(runtime.pool, keys, sandbox, courier.wake)
     await endpoints.reseal()
 

@@ -1,10 +1,11 @@
 """Settlement: the books.
 
 Consumes `tercet.payments` and `tercet.batches`. Publishes `tercet.settlements`, `tercet.books` and,
-on `tercet.orders`, a close at each cut-off and the charges of cards on file. Owns the ledger, fees,
-reserves, balances, payouts and reconciliation.
+on `tercet.orders`, a close at each cut-off, the charges of cards on file and what banks have done.
+Owns the ledger, fees, reserves, balances, payouts, bank files and reconciliation.
 
 `booking` enters money and its `fees` as it moves, `cutoff` asks for batches to be closed, and
 `completion` settles each once the books hold exactly what authorization says is in it. `funding`
 then makes its money available, and `payouts` pays that. `calendar` does what falls due by date.
+`banking` takes bank payments and payouts to the bank, and hears its answers.
 """

@@ -7,13 +7,19 @@ from functools import partial
 from typing import Any
 
 from tercet_contracts import identifiers, limits, topics
+from tercet_contracts.business_days import business_date
 from tercet_contracts.events import EventType
 from tercet_contracts.fees import FeeLine
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO, rounded
 from tercet_contracts.organizations import Organization
-from tercet_contracts.payments import Funding
-from tercet_contracts.settlements import FeesBooked, SettlementCompleted, SettlementFacts
+from tercet_contracts.payments import Funding, Operation, PaymentEvent
+from tercet_contracts.settlements import (
+    BankReturn,
+    FeesBooked,
+    SettlementCompleted,
+    SettlementFacts,
+)
 from tercet_runtime.directory import Directory
 from tercet_runtime.messages import message, with_copy
 from tercet_runtime.outbox import Transaction
@@ -41,6 +47,31 @@ def announce(
         traceparent=traceparent,
     )
     transaction.publish(*(with_copy(event, holder) if isinstance(holder, Merchant) else [event]))
+
+
+def announce_return(
+    transaction: Transaction,
+    payment: PaymentEvent,
+    undoing: Operation,
+    merchant: Merchant,
+    traceparent: str,
+) -> None:
+    failed = next(op for op in payment.operations if op.id == undoing.target)
+    assert failed.transfer is not None
+    told = BankReturn(
+        **failed.transfer.model_dump(include={"status", "code", "reason"}),
+        settlement_id=undoing.batch or "",
+        business_date=business_date(undoing.created_at, merchant),
+        merchant=merchant.id,
+        currency=payment.currency,
+        amount=undoing.moved,
+        journal=[],
+        payment_id=payment.id,
+        operation_id=undoing.id,
+        returned_id=failed.id,
+        reference=payment.reference,
+    )
+    announce(transaction, topics.RETURN, told, merchant, f"{undoing.id}/return", traceparent)
 
 
 async def announce_fees(

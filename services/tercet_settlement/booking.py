@@ -14,7 +14,8 @@ import asyncpg
 from pydantic import TypeAdapter
 from pydantic_core import to_json
 
-from tercet_contracts.business_days import business_date
+from tercet_contracts.bank_payments import RETURN
+from tercet_contracts.business_days import business_date, start_of
 from tercet_contracts.internal import books
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.money import ZERO
@@ -36,6 +37,8 @@ from tercet_settlement.accounting import (
     reserved_by,
     sure_gain_of,
 )
+from tercet_settlement.announcing import announce_return
+from tercet_settlement.banking import entries
 from tercet_settlement.debits import Debit
 from tercet_settlement.fees.billing import Biller
 from tercet_settlement.fees.charging import Charge
@@ -120,6 +123,7 @@ class Bookkeeper:
         async with self._outbox.transaction() as transaction:
             db = transaction.db
             await lock(db, merchants)
+            await entries.follow(db, moved)
             rows = await db.fetch(_BOOKED, [operation.id for _, _, operation in moved])
             booked = {row["operation_id"]: Booked.stored(row) for row in rows}
             biller = Biller(self._directory)
@@ -130,6 +134,9 @@ class Bookkeeper:
             for each, payment, operation in moved:
                 if (before := booked.get(operation.id)) is None:
                     before = self._unbooked(payment, operation, biller.charge(payment, operation))
+                    if operation.reason == RETURN:
+                        merchant, trace = merchants[payment.merchant], each.span.traceparent
+                        announce_return(transaction, payment, operation, merchant, trace)
                 elif operation.revision <= before.revision:
                     continue
                 elif before.level != _level_of(operation):
@@ -169,8 +176,10 @@ class _Page:
         self._debits[operation.id] = _debits(payment, operation, after)
         merchant = self._merchants[payment.merchant]
         self._reported[operation.id] = _reported(payment, operation, after, merchant)
-        seen = (operation.batch, payment.merchant, received.event.time)
-        self._batches.setdefault(operation.batch, seen)
+        opened_at = received.event.time or operation.created_at
+        if operation.transfer:  # whose batch may be that of a later day
+            opened_at = max(opened_at, start_of(operation.transfer.leaves_on, merchant))
+        self._batches.setdefault(operation.batch, (operation.batch, payment.merchant, opened_at))
 
     async def write(self, transaction: Transaction, traceparent: str) -> None:
         db = transaction.db
@@ -216,11 +225,11 @@ def _postings(
     currency, funding = payment.currency, payment.funding
     fee = fee_on(after.amount, after.plan, currency) - fee_on(before.amount, after.plan, currency)
     moved = entries_for(operation.kind, after.amount - before.amount, fee, funding)
-    entries = [(payment.merchant, entry) for entry in moved]
+    owned = [(payment.merchant, entry) for entry in moved]
     if after.lines != before.lines:
         for line in less(after.lines, before.lines):
-            entries += entries_for_fee(line, own_account(funding))
-    return [ledger.Posting(party, currency, operation.id, entry) for party, entry in entries]
+            owned += entries_for_fee(line, own_account(funding))
+    return [ledger.Posting(party, currency, operation.id, entry) for party, entry in owned]
 
 
 def _debits(payment: PaymentEvent, operation: Operation, booked: Booked) -> list[Debit]:

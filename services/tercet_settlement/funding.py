@@ -1,7 +1,12 @@
-"""Making a settlement's money available: at once, after a delay, or once it is reconciled."""
+"""Making a settlement's money available: at once, after a delay, or once it is reconciled.
+
+That of bank payments also waits until each of its debits is paid or has failed.
+"""
 
 from datetime import date, timedelta
+from typing import Literal
 
+from tercet_contracts import bank_payments
 from tercet_contracts.internal import books
 from tercet_contracts.internal.commands import BatchClosed
 from tercet_contracts.merchants import Merchant
@@ -12,6 +17,7 @@ from tercet_runtime.outbox import Transaction
 from tercet_runtime.service import Runtime
 from tercet_settlement import accounting, debits, reserves
 from tercet_settlement.accounting import Line
+from tercet_settlement.banking.entries import IS_UNCLEARED
 from tercet_settlement.funds import open_funds
 from tercet_settlement.reporting.telling import tell
 
@@ -32,12 +38,21 @@ _RESERVED = """
         AND m.lines IS NOT NULL AND line."of" IS NOT NULL
     GROUP BY 1, 2
 """
-_IS_DUE = "awaits_funds AND (funds_due_on <= $1 OR reconciled_at IS NOT NULL)"
+_IS_DUE = f"""
+    awaits_funds AND (funds_due_on <= $1 OR reconciled_at IS NOT NULL) AND NOT {IS_UNCLEARED}
+"""
 
 
 async def fees_in(db: Connection, batch: BatchClosed) -> list[Line]:
     """All but the merchant's `fee`, summed by rule."""
     return [Line(**row) for row in await db.fetch(_LINES, batch.id, batch.carried)]
+
+
+def _due_on(settled_on: date, days: int | Literal["reconciled"]) -> date | None:
+    """With no delay it is due already, though its business date may be tomorrow's."""
+    if days == "reconciled":
+        return None
+    return settled_on + timedelta(days=days) if days else date.min
 
 
 class Funding:
@@ -50,13 +65,16 @@ class Funding:
     ) -> None:
         """One that holds only fees has nothing to wait for."""
         days = (await self._directory.merchant(settled.merchant)).funding_days
-        if days == 0 or settled.count == 0:
+        is_by_bank = batch.processor == bank_payments.PROCESSOR
+        if is_by_bank and days == "reconciled":
+            days = 0  # the bank's files are all that it is set against
+        if settled.count == 0 or (days == 0 and not (is_by_bank and batch.sales)):
             await self._release(transaction, batch, settled, settled.business_date)
             return
         await transaction.db.execute(
             "UPDATE batches SET awaits_funds = true, funds_due_on = $2 WHERE id = $1",
             settled.settlement_id,
-            None if days == "reconciled" else settled.business_date + timedelta(days=days),
+            _due_on(settled.business_date, days),
         )
 
     async def owners_due_by(self, day: date) -> set[str]:

@@ -8,6 +8,7 @@ from tercet_contracts.settlements import Balance
 from tercet_runtime.consumer import Received
 from tercet_runtime.service import Runtime
 from tercet_settlement import ledger
+from tercet_settlement.banking.wiring import wire_banking
 from tercet_settlement.booking import Bookkeeper
 from tercet_settlement.calendar import Calendar
 from tercet_settlement.completion import Completion
@@ -58,3 +59,4 @@ async def wire(runtime: Runtime) -> None:
     if runtime.settings.sandbox:
         runtime.serve(funds.ADVANCE_ACCOUNT, calendar.advance)
     wire_reconciliation(runtime, directory)
+    wire_banking(runtime, directory)

@@ -1,7 +1,7 @@
 """Bank accounts. A token never changes what it stands for, so a payout that was approved for one
 goes where its approver saw."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
 import asyncpg
@@ -80,6 +80,16 @@ class BankAccounts:
     async def opened(self, db: Connection, owner: str, token: str) -> BankAccount:
         """For use within the vault. Whatever takes a number out must log a reveal."""
         return self._open(await self._find(db, owner, token))
+
+    async def all_opened(self, db: Connection, named: Sequence[tuple[str, str]]) -> list[BankAccount]:
+        """Likewise, each by its owner and token."""
+        query = "SELECT * FROM bank_accounts WHERE token = ANY($1)"
+        rows = await db.fetch(query, {token for _, token in named})
+        await self._keys.require(db, {row["key_id"] for row in rows})
+        found = {(row["merchant"], row["token"]): self._open(row) for row in rows}
+        if not found.keys() >= set(named):
+            raise refuse("unknown_token", "There is no such bank account.", "bank_account")
+        return [found[each] for each in named]
 
     async def add(self, db: Connection, owner: str, account: BankAccount) -> StoredBankAccount:
         keys, facts = self._keys, self._facts(owner, account)

@@ -5,8 +5,8 @@ from tercet_contracts.internal.calls import Nothing
 from tercet_runtime.database import Pool
 from tercet_vault.keys import Keys
 
-_ROWS_AT_ONCE = 500
-_TABLES = ("cards", "bank_accounts")
+# Each with how many of its rows are moved at once.
+_TABLES = {"cards": 500, "bank_accounts": 500, "bank_files": 5}
 
 
 class Rotation:
@@ -23,11 +23,11 @@ class Rotation:
         async with self._pool.acquire() as db:
             await self._keys.refresh(db)
             current = self._keys.current
-            cards, banks = [
+            cards, *banks = [
                 await db.fetchval(f"SELECT count(*) FROM {table} WHERE key_id < $1", current)
                 for table in _TABLES
             ]
-        return VaultKeys(current=current, cards_on_older_keys=cards, banks_on_older_keys=banks)
+        return VaultKeys(current=current, cards_on_older_keys=cards, banks_on_older_keys=sum(banks))
 
     async def move_all(self) -> None:
         for table in _TABLES:
@@ -42,7 +42,7 @@ class Rotation:
                 f"""SELECT key_id, sealed, merchant, token FROM {table} WHERE key_id < $1
                    LIMIT $2 FOR UPDATE SKIP LOCKED""",
                 keys.current,
-                _ROWS_AT_ONCE,
+                _TABLES[table],
             )
             if rows:
                 await db.execute(

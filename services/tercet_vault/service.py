@@ -1,11 +1,12 @@
 from functools import partial
 
-from tercet_contracts.internal import calls, card_form, funds, transfers
+from tercet_contracts.internal import banking, calls, card_form, funds, transfers
 from tercet_contracts.reporting.tokens import FIND_HOLDER, LIST_CARDS, NAME_HOLDERS
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bank_accounts import BankAccounts
 from tercet_vault.bank_tokens import BankTokens
+from tercet_vault.bank_files import BankFiles
 from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes
@@ -36,6 +37,7 @@ async def wire(runtime: Runtime) -> None:
     tokens = Tokens(runtime.pool, shelf, bank_tokens)
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
+    bank_files = BankFiles(runtime.pool, keys, banks)
     rotation = Rotation(runtime.pool, keys)
     themes = Themes(runtime.pool)
     listing = Listing(runtime.pool, keys, shelf)
@@ -60,6 +62,10 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(funds.GET_BANK_ACCOUNT, banks.get)
     runtime.serve(funds.LIST_BANK_ACCOUNTS, banks.search)
     runtime.serve(funds.REVEAL_BANK_ACCOUNT, banks.reveal)
+    runtime.serve(banking.REVEAL_FOR_FILE, bank_files.reveal)
+    runtime.serve(banking.CORRECT_ACCOUNT, bank_files.correct)
+    runtime.serve(banking.KEEP_FILE, bank_files.keep)
+    runtime.serve(banking.FETCH_FILE, bank_files.fetch)
     runtime.serve(transfers.GET_IMPORT_KEY, key_pair.public)
     runtime.serve(transfers.EXPORT_CARDS, exports.next_lines)
     runtime.serve(transfers.IMPORT_CARDS, imports.take)

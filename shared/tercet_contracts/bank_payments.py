@@ -14,7 +14,13 @@ CURRENCY_OF: dict[BankNetwork, str] = {"ach": "USD", "eft": "CAD"}
 LARGEST_ENTRY = Decimal("99999999.99")
 
 TransferStatus = Literal["pending", "cancelled", "submitted", "rejected", "paid", "returned"]
-UNDER_WAY: tuple[TransferStatus, ...] = ("pending", "submitted")
+# News can overtake other news, so a step may be skipped. None is ever taken back.
+FOLLOWS: dict[TransferStatus, tuple[TransferStatus, ...]] = {
+    "submitted": ("pending",),
+    "paid": ("pending", "submitted"),
+    "rejected": ("pending", "submitted"),
+    "returned": ("pending", "submitted", "paid"),
+}
 FAILED: tuple[TransferStatus, ...] = ("rejected", "returned")
 # The reason of the chargeback or reversal that undoes a transfer which has failed.
 RETURN = "bank_return"

@@ -84,7 +84,7 @@ class StoredCard(CardFacts):
 class VaultKeys(Output):
     current: int = Field(description="The id of the data key that encrypts new cards.")
     cards_on_older_keys: int = Field(description="Falls to zero as the vault re-encrypts them.")
-    banks_on_older_keys: int = Field(default=0, description="Likewise, of bank accounts.")
+    banks_on_older_keys: int = Field(default=0, description="Likewise, of bank accounts and files.")
 
 
 class BinTableLoaded(Output):

@@ -119,7 +119,7 @@ class Decision(Input):
 
 class PayoutStep(Output):
     status: Status
-    by: str = Field(description="A user, `schedule:` or `processor:`.")
+    by: str = Field(description="A user, `schedule:`, `processor:` or `bank:`.")
     at: datetime
     note: str | None = None
 

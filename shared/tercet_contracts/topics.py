@@ -234,7 +234,7 @@ ACCOUNTS: Topic[Account | OrganizationAccount | UserAccount] = Topic(
     "The latest settings of each account and user. Secrets are hashed or encrypted.",
     key="The account's or user's id.",
     producers=("accounts",),
-    consumers=("gateway", "level3", "authorization", "settlement", "reporting"),
+    consumers=("gateway", "level3", "authorization", "settlement", "notifications", "reporting"),
     types=(ACCOUNT, ORGANIZATION, USER),
     retention_hours=None,
 )

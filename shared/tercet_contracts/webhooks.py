@@ -8,6 +8,7 @@ from pydantic import Field
 from tercet_contracts.fields import PRINTABLE, Input, Name, Output, Paging
 
 DeliveryStatus = Literal["pending", "delivered", "failed"]
+Format = Literal["cloudevents", "payroc_pad"]
 
 
 class NewEndpoint(Input):
@@ -15,12 +16,16 @@ class NewEndpoint(Input):
     events: list[Name] = Field(
         default_factory=list, max_length=50, description="Event types to send. Default: all."
     )
+    format: Format = Field(
+        default="cloudevents", description="`payroc_pad` sends Payroc's PAD notifications."
+    )
 
 
 class Endpoint(Output):
     id: str
     url: str
     events: list[str]
+    format: Format = "cloudevents"
     created_at: datetime
 
 

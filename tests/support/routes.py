@@ -41,7 +41,7 @@ _NEEDS = {
     r"POST /v1/users/\{id\}/totp.*": Needs.THE_USER_ITSELF,
     r"\w+ /v1/(vault|operator).*": Needs.OPERATOR,
     r"\w+ /v1/merchants/\{id\}/(imports|catalogue|cards/.*)": Needs.OPERATOR,
-    r"POST /v1/sandbox/(merchants|traffic)": Needs.OPERATOR,
+    r"POST /v1/sandbox/(merchants|traffic|bank)": Needs.OPERATOR,
     r"POST /v1/(reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
     rf"POST (/v1/organizations|{MANAGEMENT}/accounts)": Needs.PROVIDER_MANAGER,
     r"GET (/v1/(users|audit-log).*|.*/templates?|.*/api/users/.*)": Needs.PLATFORM_MANAGER,

@@ -22,6 +22,7 @@ QUICK = {
     "missing_payment_seconds": "4",
     "missing_parent_seconds": "4",
     "webhook_retry_seconds": "[0.2, 0.2, 0.2]",
+    "bank_cutoffs": "[]",
 }
 
 

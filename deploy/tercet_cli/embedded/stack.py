@@ -27,6 +27,7 @@ _INHERITED = (
     *("session_idle_seconds", "session_seconds"),
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),
     *("missing_payment_seconds", "pending_payment_seconds", "level3_terms"),
+    *("bank_cutoffs", "bank_time_zone", "bank_return_days"),
 )
 _DEFAULTS = {"keep_traces": "10000"}
 KEYS_OF = {
@@ -53,7 +54,7 @@ class Stack:
 
 def settings_from(values: Mapping[str, str]) -> Settings:
     """Settings from these values alone, whatever the environment holds."""
-    structured = ("service_urls", "webhook_retry_seconds")
+    structured = ("service_urls", "webhook_retry_seconds", "bank_cutoffs")
     parsed = {name: json.loads(v) if name in structured else v for name, v in values.items()}
     defaults: dict[str, Any] = {
         name: field.get_default(call_default_factory=True)
@@ -75,6 +76,7 @@ async def run_stack(
     folder = Folder(path)
     inherited = {name: os.environ.get(f"TERCET_{name.upper()}", "") for name in _INHERITED}
     values = _DEFAULTS | {name: value for name, value in inherited.items() if value}
+    values["bank_folder"] = str(folder.path / "bank")
     values |= {"sandbox": "true", **folder.memory.secrets, **(overrides or {})}
     settings_from(values)  # a bad setting is refused before anything starts
 

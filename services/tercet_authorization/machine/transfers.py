@@ -12,6 +12,7 @@ from tercet_contracts import banking_days, limits
 from tercet_contracts.bank_payments import (
     CURRENCY_OF,
     FAILED,
+    FOLLOWS,
     LARGEST_ENTRY,
     TEST_AMOUNTS,
     THRESHOLDS,
@@ -19,7 +20,6 @@ from tercet_contracts.bank_payments import (
     BankTerms,
     Transfer,
     TransferNews,
-    TransferStatus,
 )
 from tercet_contracts.banks import BankNetwork, StoredBankAccount
 from tercet_contracts.business_days import business_date
@@ -33,13 +33,6 @@ _FOR_CARDS = (
     *("billing", "three_d_secure", "must_match", "hold", "surcharge", "convenience_fee"),
     *("authorization_code", "recipient", "device"),
 )
-# News can overtake other news, so a step may be skipped. None is ever taken back.
-_FOLLOWS: dict[TransferStatus, tuple[TransferStatus, ...]] = {
-    "submitted": ("pending",),
-    "paid": ("pending", "submitted"),
-    "rejected": ("pending", "submitted"),
-    "returned": ("pending", "submitted", "paid"),
-}
 
 
 def check(command: Start, account: StoredBankAccount, today: date) -> BankNetwork:
@@ -155,7 +148,7 @@ def after(transfer: Transfer, news: TransferNews) -> Transfer | None:
     """None if the news is stale."""
     if news.status is None:
         return transfer.model_copy(update={"corrected_to": news.corrected_to})
-    if transfer.status not in _FOLLOWS[news.status]:
+    if transfer.status not in FOLLOWS[news.status]:
         return None
     told = {"status", "effective_on", "file", *(("code", "reason") * (news.status in FAILED))}
     return transfer.model_copy(update=news.model_dump(include=told, exclude_none=True))

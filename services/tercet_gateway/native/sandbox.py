@@ -5,8 +5,9 @@ from typing import Annotated
 
 from fastapi import Query
 
+from tercet_contracts.bank_files import SandboxBankAnswers, SandboxBankDay
 from tercet_contracts.fields import Name, Page
-from tercet_contracts.internal import calls, funds
+from tercet_contracts.internal import banking, calls, funds
 from tercet_contracts.merchants import BoardedMerchant
 from tercet_contracts.sandbox import Charge, SampleTraffic, Switches
 from tercet_contracts.schedules import Schedule, Today
@@ -31,6 +32,14 @@ async def get_sandbox_merchants(operator: AsOperator) -> Page[BoardedMerchant]:
 async def send_traffic(operator: AsOperator) -> SampleTraffic:
     """For the operator. Gives `demo-us` and `demo-ca` a day's trade, and closes their batches."""
     return await send_sample_traffic(operator)
+
+
+@routes.post("/sandbox/bank")
+async def run_sandbox_bank(
+    operator: AsOperator, day: Annotated[SandboxBankDay | None, examples.body(all={})] = None
+) -> SandboxBankAnswers:
+    """For the operator. The sandbox bank answers our files now: it pays, or it returns."""
+    return await operator.services.call(banking.RUN_SANDBOX_BANK, day or SandboxBankDay())
 
 
 @routes.put("/sandbox/processor")

@@ -58,7 +58,7 @@ class Register:
         """For a new payout, or one that is tried again. It must have passed the balance check."""
         means = await self.means()
         await activity.take_in(self._funds.db, payout, means.available + means.being_collected)
-        payout.reason = payout.goes_at = payout.payment_id = None
+        payout.reason = payout.goes_at = payout.payment_id = payout.order = None
         if approve and not payout.two_step:
             await self.approve(payout, payout.maker.name, note)
         else:

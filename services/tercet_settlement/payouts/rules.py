@@ -44,7 +44,7 @@ class Span(NamedTuple):
 class State(Payout):
     digest: str = ""  # of the terms that it was asked for with
     maker: Actor
-    order: str | None = None  # the id of the card's order whose answer is awaited
+    order: str | None = None  # the id of the card's order, or of the bank's entry, that pays it
     named_token: str | None = None  # a bank account in place of the one on file
     span: Span = Span()
     earnings: list[int] = []  # noqa: RUF012 - pydantic copies defaults
@@ -121,6 +121,9 @@ def check(payout: State, action: Action, actor: Actor, now: datetime) -> None:
         raise refuse("payout_out_of_order", f"The payout is {payout.status}.")
     if payout.method == "card" and payout.status in ("processing", "paid"):
         raise refuse("payout_out_of_order", "The card's processor has it.")
+    if payout.method == "bank" and payout.order and action in ("reject", "cancel"):
+        detail = f"It is in a bank file. If the bank has not paid it, return {payout.order}."
+        raise refuse("payout_out_of_order", detail)
 
     has_gone = payout.status in ("processing", "paid") or (
         payout.status == "approved" and payout.goes_at is not None and payout.goes_at <= now

@@ -1,0 +1,1 @@
+ALTER TABLE endpoints ADD format text NOT NULL DEFAULT 'cloudevents';

@@ -1,0 +1,75 @@
+"""An entry for each transfer of a payment. It is written with the transfer's money."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from tercet_contracts import identifiers
+from tercet_contracts.bank_payments import Transfer
+from tercet_contracts.payments import MONEY_IN, Operation, PaymentEvent
+from tercet_runtime.consumer import Received
+from tercet_runtime.database import Connection, columns, lock
+
+_FOLLOW = """
+    INSERT INTO bank_entries AS had (
+        id, account, network, direction, amount, token, last4, description, customer, status,
+        payment_id, operation, batch, refunds, requested_on, booked, sequence, traceparent
+    )
+    SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::text[], $4::text[], $5::numeric[], $6::text[], $7::text[],
+        $8::text[], $9::text[], $10::text[], $11::text[], $12::text[], $13::text[], $14::text[],
+        $15::date[], $16::text[], $17::integer[], $18::text[]
+    )
+    ON CONFLICT (id) DO UPDATE SET
+        amount = excluded.amount, booked = excluded.booked, sequence = excluded.sequence,
+        status = CASE excluded.status WHEN 'cancelled' THEN 'cancelled' ELSE had.status END
+    WHERE excluded.sequence > had.sequence
+"""
+# Of a row of `batches`. Its money waits for its debits, and for the booking of any that fails.
+IS_UNCLEARED = """
+    EXISTS (
+        SELECT FROM bank_entries
+        WHERE batch = batches.id AND direction = 'debit' AND booked IN ('pending', 'submitted')
+    )
+"""
+_DESCRIPTIONS = {"refund": "REFUND"}
+# NACHA's rules name the description of an entry that proves an account.
+_VERIFICATION = "ACCTVERIFY"
+
+
+async def lock_entries(db: Connection) -> None:
+    """Before the lock on funds, and before any balance is changed."""
+    await lock(db, ["bank:"])
+
+
+def entry_id(cause: str) -> str:
+    return "ent_" + identifiers.derive(cause)
+
+
+async def follow(
+    db: Connection, moved: Iterable[tuple[Received[Any], PaymentEvent, Operation]]
+) -> None:
+    rows: dict[str, tuple[object, ...]] = {}
+    by_bank = [each for each in moved if each[2].transfer]
+    for received, payment, operation in sorted(by_bank, key=lambda each: each[1].sequence):
+        assert operation.transfer is not None
+        rows[operation.id] = _row(payment, operation, operation.transfer, received.span.traceparent)
+    if rows:
+        await lock_entries(db)
+        await db.execute(_FOLLOW, *columns(rows.values()))
+
+
+def _row(
+    payment: PaymentEvent, operation: Operation, transfer: Transfer, traceparent: str
+) -> tuple[object, ...]:
+    description = transfer.description or _DESCRIPTIONS.get(operation.kind, "PAYMENT")
+    if transfer.verification and transfer.network == "ach":
+        description = _VERIFICATION
+    return (
+        *(entry_id(operation.id), payment.merchant, transfer.network),
+        "debit" if operation.kind in MONEY_IN else "credit",
+        *(operation.standing or operation.amount, transfer.account, payment.card.last4),
+        *(description, transfer.customer, transfer.status),
+        *(payment.id, operation.id, operation.batch),
+        (operation.target or "") if operation.kind == "refund" else None,
+        *(transfer.requested_on, transfer.status, payment.sequence, traceparent),
+    )

@@ -1,0 +1,28 @@
+"""The bank folder. Its files hold account numbers, so only their owner can read them."""
+
+import os
+import tempfile
+from pathlib import Path
+
+
+def put(root: Path, within: str, name: str, content: bytes) -> None:
+    """The file appears whole or not at all, and has reached the disk when this returns."""
+    folder, unfinished = root / within, root / "unfinished"
+    for each in (root, folder, unfinished):
+        each.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    descriptor, path = tempfile.mkstemp(dir=unfinished)  # with the mode 0600
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(path, folder / name)
+    finally:
+        Path(path).unlink(missing_ok=True)
+
+    directory = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)

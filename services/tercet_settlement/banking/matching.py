@@ -1,0 +1,61 @@
+"""Which entry a bank's answer means, and whether it can be applied. No I/O."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from tercet_contracts import identifiers
+from tercet_contracts.bank_files import Fault
+from tercet_contracts.bank_payments import CURRENCY_OF, FAILED
+from tercet_contracts.money import to_minor
+from tercet_settlement.banking.formats import Answer, BankFile
+
+Row = Mapping[str, Any]
+
+
+def reference_of(position: int) -> str:
+    """An entry's name in its file, which a bank's answer may repeat."""
+    return f"TC{position:09}"
+
+
+def position_in(reference: str) -> int | None:
+    found = re.fullmatch("TC([0-9]{9,13})", reference.upper())
+    return int(found[1]) if found else None
+
+
+def identified(file: BankFile) -> Iterator[tuple[str, Answer]]:
+    """An answer is known by all that it says, and not by its file's name or line ends."""
+    seen: Counter[tuple[object, ...]] = Counter()
+    for each in file.answers:
+        said = (file.network, file.created_on, each.kind, each.code, each.direction, each.amount)
+        said_of = (*said, each.trace, each.reference, each.own_trace)
+        seen[said_of] += 1
+        yield "ans_" + identifiers.derive(*map(str, said_of), str(seen[said_of])), each
+
+
+class Candidates:
+    def __init__(self, oldest_first: Iterable[Row]) -> None:
+        rows = list(oldest_first)
+        self._by_position = {row["position"]: row for row in rows}
+        self._by_trace = {row["trace_number"]: row for row in rows}  # these come round again
+
+    def meant_by(self, answer: Answer) -> Row | None:
+        """Our own reference is surer than a trace number, which some banks replace with theirs."""
+        if (position := position_in(answer.reference)) is not None:
+            return self._by_position.get(position)
+        return self._by_trace.get(answer.trace)
+
+
+def fault_in(answer: Answer, currency: str, entry: Row | None) -> Fault | None:
+    if answer.kind == "other":
+        return "unsupported"
+    if entry is None:
+        return "no_entry"
+    if answer.kind == "change":
+        return None
+    ours = CURRENCY_OF[entry["network"]]
+    had = (ours, entry["direction"], to_minor(entry["amount"], ours))
+    if had != (currency, answer.direction, answer.amount):
+        return "amount_differs"
+    return "already_returned" if entry["status"] in FAILED else None

@@ -1,0 +1,80 @@
+"""The calls about bank files."""
+
+from tercet_contracts.bank_files import (
+    AnswerQuery,
+    AnswerResolution,
+    AnswersRead,
+    BankAnswer,
+    BankEntry,
+    BankFile,
+    Cutoff,
+    EntryQuery,
+    FileRejection,
+    ReturnByHand,
+    SandboxBankAnswers,
+    SandboxBankDay,
+)
+from tercet_contracts.banks import AccountType, BankAccount, StoredBankAccount
+from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.internal.calls import Call, For, Many, Upload
+
+
+class Named(Output):
+    id: str
+
+
+class FileToReject(FileRejection, Named):
+    pass
+
+
+class EntryToReturn(ReturnByHand, Named):
+    pass
+
+
+class AnswerToResolve(Named):
+    terms: AnswerResolution
+    by: str
+
+
+class AccountsToFile(Output):
+    file: str
+    tokens: list[tuple[str, str]]  # each after its owner
+
+
+class FileToKeep(Upload, Named):
+    pass
+
+
+class AccountCorrection(Output):
+    token: str
+    routing_number: str | None = None
+    number: str | None = None
+    account_type: AccountType | None = None
+    name: str | None = None
+
+
+_LONG = 120
+
+CUT_FILES = Call("settlement", "cut-bank-files", Cutoff, Page[BankFile], timeout_seconds=_LONG)
+LIST_FILES = Call("settlement", "list-bank-files", Paging, Page[BankFile])
+GET_FILE = Call("settlement", "get-bank-file", Named, BankFile)
+COPY_FILE = Call("settlement", "copy-bank-file", Named, BankFile, timeout_seconds=_LONG)
+CONFIRM_FILE = Call("settlement", "confirm-bank-file", Named, BankFile, timeout_seconds=_LONG)
+REJECT_FILE = Call("settlement", "reject-bank-file", FileToReject, BankFile, timeout_seconds=_LONG)
+LIST_ENTRIES = Call("settlement", "list-bank-entries", For[EntryQuery], Page[BankEntry])
+LIST_ALL_ENTRIES = Call("settlement", "list-all-bank-entries", EntryQuery, Page[BankEntry])
+RETURN_ENTRY = Call("settlement", "return-bank-entry", EntryToReturn, BankEntry)
+READ_ANSWERS = Call("settlement", "read-bank-answers", Upload, AnswersRead, timeout_seconds=_LONG)
+LIST_ANSWERS = Call("settlement", "list-bank-answers", AnswerQuery, Page[BankAnswer])
+RESOLVE_ANSWER = Call("settlement", "resolve-bank-answer", AnswerToResolve, BankAnswer)
+RUN_SANDBOX_BANK = Call(
+    "settlement", "run-sandbox-bank", SandboxBankDay, SandboxBankAnswers, timeout_seconds=_LONG
+)
+
+REVEAL_FOR_FILE = Call(
+    "vault", "reveal-for-bank-file", AccountsToFile, Many[BankAccount], timeout_seconds=_LONG
+)
+# The first content that is given for an id is kept, and is the answer ever after.
+KEEP_FILE = Call("vault", "keep-bank-file", FileToKeep, Upload, timeout_seconds=_LONG)
+FETCH_FILE = Call("vault", "fetch-bank-file", Named, Many[Upload], timeout_seconds=_LONG)
+CORRECT_ACCOUNT = Call("vault", "correct-bank-account", For[AccountCorrection], StoredBankAccount)
