@@ -28,7 +28,7 @@ class Poster:
         )
 
     async def post(
-        self, url: str, key: bytes, id: str, body: bytes, more: Mapping[str, str]
+        self, url: str, key: bytes, id: str, body: bytes, more: Mapping[str, str] | None = None
     ) -> DeliveryAttempt:
         now = datetime.now(UTC)
         timestamp = str(int(now.timestamp()))
@@ -39,7 +39,7 @@ class Poster:
             "webhook-id": id,
             "webhook-timestamp": timestamp,
             "webhook-signature": "v1," + base64.b64encode(signature).decode(),
-            **more,
+            **(more or {}),
         }
         try:
             async with self._session.post(

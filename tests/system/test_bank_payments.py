@@ -28,7 +28,7 @@ def us(system):
 @pytest.fixture
 def ca(system):
     teller = Teller(system, "eft")
-    system.admin.ok("PUT", f"/v1/merchants/{teller.id}/terminals/PAD1", {})
+    system.admin.ok("PATCH", f"/v1/merchants/{teller.id}/terminals/PAD1", {})
     return teller
 
 
@@ -257,7 +257,7 @@ def test_a_return_takes_nothing_twice_and_its_merchant_cannot_reverse_it(system)
 
     reversal = own | {"kind": "reversal", "processor_id": "rv"}
     (refused,) = teller.ok("POST", "/v1/imports", {"transactions": [reversal]})["data"]
-    assert refused["problem"]["code"] == "forbidden"
+    assert refused["reason"] == "forbidden"
     assert teller.shop.get(payment)["charged_back"] == "20.01"
     teller.wait_for_balance("0.00")
     dispute(teller.shop, payment, "reversal", "20.01")

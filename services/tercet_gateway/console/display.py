@@ -11,8 +11,10 @@ ROOT = "/console"
 
 _TONES = {
     "good": "approved captured paid matched delivered ready accepted credited verified sent",
-    "warn": "pending authorized held processing open waiting not_ready retrieval representment",
-    "bad": "declined rejected failed mismatched down stuck dead_again chargeback arbitration",
+    "warn": "submitted pending authorized held processing open waiting not_ready "
+    "retrieval representment",
+    "bad": "declined rejected failed mismatched down stuck dead_again "
+    "chargeback arbitration returned",
 }
 _TONE_OF = {word: tone for tone, words in _TONES.items() for word in words.split()}
 _CAPITALS = re.compile(r"\b(sku|po|id|json)\b", re.IGNORECASE)
