@@ -81,7 +81,9 @@ class BankAccounts:
         """For use within the vault. Whatever takes a number out must log a reveal."""
         return self._open(await self._find(db, owner, token))
 
-    async def all_opened(self, db: Connection, named: Sequence[tuple[str, str]]) -> list[BankAccount]:
+    async def all_opened(
+        self, db: Connection, named: Sequence[tuple[str, str]]
+    ) -> list[BankAccount]:
         """Likewise, each by its owner and token."""
         query = "SELECT * FROM bank_accounts WHERE token = ANY($1)"
         rows = await db.fetch(query, {token for _, token in named})

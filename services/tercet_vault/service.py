@@ -5,8 +5,8 @@ from tercet_contracts.reporting.tokens import FIND_HOLDER, LIST_CARDS, NAME_HOLD
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 from tercet_vault.bank_accounts import BankAccounts
-from tercet_vault.bank_tokens import BankTokens
 from tercet_vault.bank_files import BankFiles
+from tercet_vault.bank_tokens import BankTokens
 from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes

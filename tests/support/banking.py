@@ -1,5 +1,7 @@
 """A merchant that is paid by bank, and the operator who takes its files there."""
 
+from dataclasses import replace
+
 from tercet_settlement.banking import formats
 from tests.support.background import eventually
 from tests.support.bank_files import ORIGINATORS, heading
@@ -77,3 +79,14 @@ class Teller(Books):
     def ledger(self):
         entries = self.get("/v1/ledger")["data"][::-1]
         return [(e["kind"], e["debit"], e["credit"], e["amount"]) for e in entries]
+
+
+def one_of_each(system):
+    """The ids of a file that is with the bank, of its entry, and of an exception."""
+    teller = Teller(system)
+    teller.debit("5.00")
+    (sent,) = teller.sent(file := teller.send_off())
+    teller.take(teller.answer_file((replace(sent, amount=1), "R01")))
+    exception = system.admin.get("/v1/operator/bank-answers", status="exception")["data"][0]
+    ids = (file["id"], teller.entries()[0]["id"], exception["id"])
+    return dict(zip(("bank-files", "bank-entries", "bank-answers"), ids, strict=True))

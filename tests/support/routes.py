@@ -190,6 +190,7 @@ class Victim:
             r"/v1/webhooks/": self.webhook,
             r"/v1/(operator/)?deliveries/": self.delivery["id"],
             r"/v1/operator/dead-letters/": self.dead_letter,
+            r"/v1/operator/bank-": "any",  # they are the operator's, and refused before any look-up
             r"/v1/card-form/themes/": "own",
             r"/v1/bank-accounts/": self.bank,
             r"/v1/payouts/": self.payout["id"],

@@ -12,6 +12,7 @@ from tercet_contracts import limits
 from tercet_gateway.native import examples
 from tests.support import samples
 from tests.support.background import eventually
+from tests.support.banking import one_of_each
 from tests.support.system import Client, at_once, problem
 
 
@@ -157,6 +158,8 @@ def path_for(template, shop):
         asker = shop.system.admin if "/operator/" in template else shop
         open_ones = asker.get(template.partition("/{id}")[0], status="mismatched", name="ch-5512")
         return template.format(id=open_ones["data"][0]["id"])
+    if template.startswith("/v1/operator/bank-") and "{id}" in template:
+        return template.format(id=one_of_each(shop.system)[template.split("/")[3]])
     id = shop.token if template.startswith("/v1/tokens/") else shop.id
     return template.format(id=id, terminal=examples.TERMINAL)
 
