@@ -11,7 +11,7 @@ SELECT p.id AS payment, p.merchant, p.currency, p.attempt, p.state->>'processor'
 FROM tercet_authorization.payments p, json_to_recordset(p.state->'operations')
     AS op (
         id text, kind text, status text, amount numeric, voided numeric, batch text, target text,
-        imported boolean, fees json
+        imported boolean, fees json, reason text, transfer json
     );
 
 CREATE TEMPORARY TABLE owed ON COMMIT DROP AS
@@ -220,6 +220,66 @@ FROM (
     WHERE kind = 'release' AND owed.merchant = coalesce(b.merchant, owed.merchant) GROUP BY cause
 ) l (id, released) USING (id)
 WHERE coalesce(net, 0) <> coalesce(released, 0);
+
+-- A bank entry differs from its transfer
+SELECT coalesce(o.id, e.operation), format('the transfer is %s, the entry %s', o.facts, e.facts)
+FROM (
+    SELECT id, concat_ws(' ', merchant, batch, transfer->>'network',
+        CASE WHEN kind IN ('sale', 'capture') THEN 'debit' ELSE 'credit' END,
+        coalesce(nullif(amount - voided, 0), amount), transfer->>'status', transfer->>'file') AS facts
+    FROM operations WHERE transfer IS NOT NULL
+) o FULL JOIN (
+    SELECT operation, concat_ws(' ', account, batch, network, direction, amount, status,
+        CASE WHEN status <> 'pending' THEN file END) AS facts,
+        count(*) OVER (PARTITION BY operation) AS entries
+    FROM tercet_settlement.bank_entries WHERE payout_id IS NULL
+) e ON e.operation = o.id
+WHERE o.facts IS DISTINCT FROM e.facts OR entries > 1;
+
+-- A bank entry differs from its payout
+SELECT coalesce(p.id, e.payout_id), format('it is %s for %s; its entry %s is %s for %s',
+    p.status, p.amount, coalesce(e.id, p.entry), coalesce(e.status, 'missing'), e.amount)
+FROM (
+    SELECT *, state->>'order' AS entry FROM tercet_settlement.payouts
+    WHERE state->>'method' = 'bank' AND state->>'order' IS NOT NULL
+) p FULL JOIN (
+    SELECT * FROM tercet_settlement.bank_entries WHERE payout_id IS NOT NULL
+) e ON (e.id, e.payout_id) = (p.entry, p.id)
+WHERE CASE WHEN p.id IS NULL THEN e.status NOT IN ('rejected', 'returned')  -- an earlier try
+    ELSE (p.party, p.amount) IS DISTINCT FROM (e.account, CASE e.direction WHEN 'debit' THEN -e.amount ELSE e.amount END)
+        OR (p.status = 'rejected') <> (e.status IN ('rejected', 'returned'))
+        OR p.status NOT IN ('processing', 'paid', 'rejected') OR (e.status = 'paid' AND p.status <> 'paid') END;
+
+-- A bank file differs from its entries
+SELECT coalesce(f.id, 'no file'), format('it has %s, its entries give %s',
+    (f.count, f.debits, f.credits), (e.count, e.debits, e.credits))
+FROM tercet_settlement.bank_files f FULL JOIN (
+    SELECT file, count(*), sum(amount * (direction = 'debit')::int) AS debits,
+        sum(amount * (direction = 'credit')::int) AS credits
+    FROM tercet_settlement.bank_entries
+    WHERE status <> 'cancelled' AND (file IS NOT NULL OR status NOT IN ('pending', 'rejected')) GROUP BY file
+) e ON e.file = f.id
+WHERE (f.count, f.debits, f.credits) IS DISTINCT FROM (e.count, e.debits, e.credits);
+
+-- A failed transfer is not undone exactly once
+SELECT o.id, format('it is %s for %s; %s returns undo %s, and disputes took %s',
+    o.transfer->>'status', abs(o.moved), u.returns, u.undone, u.disputed)
+FROM operations o LEFT JOIN (
+    SELECT target, count(*) FILTER (WHERE reason = 'bank_return') AS returns,
+        sum(moved) FILTER (WHERE reason = 'bank_return') AS undone,
+        sum(moved) FILTER (WHERE kind = 'chargeback' AND reason IS DISTINCT FROM 'bank_return') AS disputed
+    FROM operations WHERE kind IN ('chargeback', 'reversal') GROUP BY target
+) u ON u.target = o.id
+WHERE CASE WHEN o.transfer->>'status' IN ('rejected', 'returned')
+    THEN returns > 1 OR abs(undone) > abs(o.moved)
+        OR sign(o.moved) * (o.moved + coalesce(undone, 0) + coalesce(disputed, 0)) > 0
+    ELSE returns > 0 END;
+
+-- A batch was funded while a debit of its own is under way
+SELECT b.id, format('%s is %s', o.id, o.transfer->>'status')
+FROM operations o JOIN tercet_settlement.batches b ON b.id = o.batch
+WHERE o.moved > 0 AND o.transfer->>'status' IN ('pending', 'submitted')
+    AND b.status = 'completed' AND NOT b.awaits_funds;
 
 -- A report differs from its payment
 SELECT id, format('the payment is %s, the report has %s',
