@@ -6,7 +6,7 @@ from datetime import datetime
 
 import asyncpg
 
-from tercet_contracts.banks import OWN_TOKEN, BankAccount, BankDetails, StoredBankAccount
+from tercet_contracts.banks import OWN_TOKEN, BankAccount, BankDetails, StoredBankAccount, last4_of
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.calls import For
 from tercet_contracts.internal.funds import BankReveal, BankRevision
@@ -16,7 +16,6 @@ from tercet_runtime.paging import page_of, window
 from tercet_vault.keys import Keys
 
 _DETAILS = set(BankDetails.model_fields)
-_LEAST_HIDDEN = 2
 
 
 class BankAccounts:
@@ -136,7 +135,7 @@ def _without_number(
 ) -> StoredBankAccount:
     return StoredBankAccount(
         token=token,
-        last4=account.number[_LEAST_HIDDEN:][-4:],
+        last4=last4_of(account.number),
         fingerprint=fingerprint,
         network=account.network,
         details=BankDetails(**account.model_dump(include=_DETAILS)),

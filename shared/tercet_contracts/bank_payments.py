@@ -11,6 +11,7 @@ from tercet_contracts.fields import PRINTABLE, Input, MerchantId, Name, Output
 
 PROCESSOR = "bank"
 CURRENCY_OF: dict[BankNetwork, str] = {"ach": "USD", "eft": "CAD"}
+NETWORK_OF = {currency: network for network, currency in CURRENCY_OF.items()}
 LARGEST_ENTRY = Decimal("99999999.99")
 
 TransferStatus = Literal["pending", "cancelled", "submitted", "rejected", "paid", "returned"]

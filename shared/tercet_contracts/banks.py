@@ -19,6 +19,11 @@ AccountNumber = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{3,34}$")]
 RoutingNumber = Annotated[str, Field(pattern=r"^([A-Za-z0-9]{3,20}|[0-9]{5}-[0-9]{3})$")]
 
 
+def last4_of(number: str) -> str:
+    """Fewer, of a number so short that four would tell most of it."""
+    return number[2:][-4:]
+
+
 def is_aba(routing_number: str) -> bool:
     if not re.fullmatch("[0-9]{9}", routing_number) or not int(routing_number):
         return False

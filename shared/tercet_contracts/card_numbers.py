@@ -55,6 +55,12 @@ _SENSITIVE_FIELD = re.compile(
     r"""(?:"[^"]*"|[^,&<}\s]+)""",
     re.IGNORECASE,
 )
+# A bank account's number is too short to be known by its length.
+_ACCOUNT_FIELD = re.compile(
+    r"""(["'](?:(?:account_?)?number|iban)[\\"']{1,3}\s{0,9}:\s{0,9}[\\"']{0,3})"""
+    r"[0-9A-Z][0-9A-Z -]*",
+    re.IGNORECASE,
+)
 
 
 def passes_luhn(number: str) -> bool:
@@ -87,10 +93,11 @@ def holds_card_number(text: str) -> bool:
 
 
 def mask(text: str) -> str:
-    """Hide all but the last four digits of any long number, and any labelled security code."""
+    """Hide all but the last four digits of any long number, and a labelled code or account."""
     text = _ESCAPED_DIGIT.sub(r"\1", text.replace("\x00", ""))
     text = _SENSITIVE_FIELD.sub(r'\1"***"', text)
-    return _LONG_NUMBER.sub(lambda found: re.sub(r"\d", "*", found[0][:-4]) + found[0][-4:], text)
+    text = _LONG_NUMBER.sub(lambda found: re.sub(r"\d", "*", found[0][:-4]) + found[0][-4:], text)
+    return _ACCOUNT_FIELD.sub(r"\1***", text)
 
 
 def without_cards(text: str) -> str:

@@ -225,7 +225,9 @@ def test_entries_and_their_returns_come_back_as_they_went(network, data):
     answers = read(formats.write_answers(*start, [(one, code, None) for one in sent])).answers
     assert sorted(
         (a.trace, a.direction, a.amount, a.reference, a.account_last4) for a in answers
-    ) == [(one.trace, one.direction, one.amount, one.reference, one.account[-4:]) for one in sent]
+    ) == [
+        (one.trace, one.direction, one.amount, one.reference, one.account[2:][-4:]) for one in sent
+    ]
     assert len({answer.own_trace for answer in answers}) == len(sent)
 
 

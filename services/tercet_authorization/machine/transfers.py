@@ -14,6 +14,7 @@ from tercet_contracts.bank_payments import (
     FAILED,
     FOLLOWS,
     LARGEST_ENTRY,
+    NETWORK_OF,
     TEST_AMOUNTS,
     THRESHOLDS,
     BankLabels,
@@ -28,7 +29,6 @@ from tercet_contracts.merchants import Merchant
 from tercet_contracts.payments import MONEY_IN, MONEY_OUT, Instrument, Operation
 from tercet_contracts.problems import refuse
 
-_NETWORK_OF = {currency: network for network, currency in CURRENCY_OF.items()}
 _FOR_CARDS = (
     *("billing", "three_d_secure", "must_match", "hold", "surcharge", "convenience_fee"),
     *("authorization_code", "recipient", "device"),
@@ -127,7 +127,7 @@ def begin(
         return None
     assert instrument is not None
     assert instrument.token is not None
-    network, labels = _NETWORK_OF[payment.currency], labels or BankLabels()
+    network, labels = NETWORK_OF[payment.currency], labels or BankLabels()
     transfer = Transfer(
         status="pending",
         network=network,

@@ -284,7 +284,7 @@ async def _start(
         card = await client.tokenize(new.card)
         data["token"], fingerprint = card.token, card.likeness
     elif isinstance(new, NewCredit) and new.bank_account:
-        labels = {"reference": new.reference}
+        labels = {"reference": new.reference, "descriptor": new.descriptor}
         if new.bank:
             labels |= {"bank.description": new.bank.description, "bank.customer": new.bank.customer}
         data["token"] = fingerprint = await typed_accounts.token_for(

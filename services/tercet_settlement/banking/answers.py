@@ -38,11 +38,11 @@ _SAVE = """
 # Whatever led to the token that was wrong now leads to the one that is right.
 _CORRECT = """
     WITH earlier AS (
-        UPDATE bank_corrections SET corrected = $3
+        UPDATE bank_corrections SET corrected = $3, last4 = $4
         WHERE account = $1 AND corrected = $2 AND token <> $2
     )
-    INSERT INTO bank_corrections VALUES ($1, $2, $3)
-    ON CONFLICT (account, token) DO UPDATE SET corrected = $3
+    INSERT INTO bank_corrections VALUES ($1, $2, $3, $4)
+    ON CONFLICT (account, token) DO UPDATE SET corrected = $3, last4 = $4
 """
 
 
@@ -57,7 +57,7 @@ class Answers:
         except formats.BankFileError as error:
             raise refuse("invalid_file", f"Nothing was applied: {error}.") from None
         answers = dict(matching.identified(file))
-        corrected = await self._corrected_tokens(file, answers)
+        corrected = await self._corrected_accounts(file, answers)
 
         async with self._runtime.outbox.transaction() as transaction:
             await lock_entries(transaction.db)
@@ -76,7 +76,7 @@ class Answers:
         transaction: Transaction,
         file: BankFile,
         answers: dict[str, Answer],
-        corrected: dict[str, str],
+        corrected: dict[str, StoredBankAccount],
     ) -> Counter[str]:
         db, counts, rows = transaction.db, Counter[str](), []
         failures: dict[str, steps.Step] = {}
@@ -92,9 +92,10 @@ class Answers:
             if entry and fault is None and answer.kind == "return":
                 failures[entry["id"]] = steps.failure(entry, answer.code, answer.reason)
             elif entry and fault is None:
-                await db.execute(_CORRECT, entry["account"], entry["token"], corrected[id])
+                right, wrong = corrected[id], (entry["account"], entry["token"])
+                await db.execute(_CORRECT, *wrong, right.token, right.last4)
                 if entry["payment_id"]:
-                    steps.tell_payment(transaction, entry, id, corrected_to=corrected[id])
+                    steps.tell_payment(transaction, entry, id, corrected_to=right.token)
             counts["exception" if fault else answer.kind] += 1
             rows.append(_row(id, answer, file, entry, fault))
 
@@ -103,10 +104,12 @@ class Answers:
         await steps.take(transaction, self._directory, list(failures.values()))
         return counts
 
-    async def _corrected_tokens(self, file: BankFile, answers: dict[str, Answer]) -> dict[str, str]:
+    async def _corrected_accounts(
+        self, file: BankFile, answers: dict[str, Answer]
+    ) -> dict[str, StoredBankAccount]:
         """By answer. The vault is asked first, so that no lock waits for it."""
         pool, changes = self._runtime.pool, {id: a for id, a in answers.items() if a.correction}
-        tokens: dict[str, str] = {}
+        accounts: dict[str, StoredBankAccount] = {}
         latest: dict[str, str] = {}  # so that two notices about one account both take effect
         for id, answer, entry in await _new_with_their_entries(pool, file, changes):
             if entry is None or answer.correction is None or answer.correction == Correction():
@@ -115,8 +118,8 @@ class Answers:
             query = "SELECT corrected FROM bank_corrections WHERE account = $1 AND token = $2"
             token = latest.get(filed) or await pool.fetchval(query, owner, filed) or filed
             if account := await self._corrected(owner, token, answer.correction):
-                tokens[id] = latest[filed] = account.token
-        return tokens
+                accounts[id], latest[filed] = account, account.token
+        return accounts
 
     async def _corrected(
         self, owner: str, token: str, right: Correction

@@ -17,7 +17,13 @@ from tercet_settlement.banking.entries import lock_entries
 from tercet_settlement.banking.steps import Step
 
 _AT_ONCE = 1000
-_UNPAID = "FROM bank_entries WHERE status = 'submitted'"
+# A return of another amount may well mean its entry, which waits until a person has decided.
+_UNPAID = """
+    FROM bank_entries e WHERE status = 'submitted' AND NOT EXISTS (
+        SELECT FROM bank_answers
+        WHERE entry = e.id AND status = 'exception' AND fault = 'amount_differs'
+    )
+"""
 _FILES_DUE = f"SELECT DISTINCT file {_UNPAID} AND paid_on <= $1"
 _RESOLVE = """
     UPDATE bank_answers SET status = $2, entry = coalesce($3, entry), resolved_by = $4, note = $5

@@ -71,9 +71,9 @@ _ASSIGN = """
     UPDATE bank_entries e SET
         file = $1, effective_on = $2, serial = placed.serial, trace_number = placed.trace_number,
         paid_on = placed.paid_on,
-        token = coalesce(
-            (SELECT corrected FROM bank_corrections WHERE account = e.account AND token = e.token),
-            token
+        (token, last4) = (
+            SELECT coalesce(max(c.corrected), e.token), coalesce(max(c.last4), e.last4)
+            FROM bank_corrections c WHERE c.account = e.account AND c.token = e.token
         )
     FROM unnest($3::text[], $4::bigint[], $5::text[], $6::date[])
         AS placed (id, serial, trace_number, paid_on)

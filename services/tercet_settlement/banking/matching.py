@@ -41,10 +41,24 @@ class Candidates:
         self._by_trace = {row["trace_number"]: row for row in rows}  # these come round again
 
     def meant_by(self, answer: Answer) -> Row | None:
-        """Our own reference is surer than a trace number, which some banks replace with theirs."""
-        if (position := position_in(answer.reference)) is not None:
+        """Our own reference is surer than a trace number, which some banks replace with theirs.
+
+        A file that was sent by other means has the same trace numbers as ours. So the account
+        must agree too, as it must for any notice that would send later money elsewhere.
+        """
+        position = position_in(answer.reference)
+        if position is not None and answer.kind != "change":
             return self._by_position.get(position)
-        return self._by_trace.get(answer.trace)
+        entry = (
+            self._by_trace.get(answer.trace)
+            if position is None
+            else self._by_position.get(position)
+        )
+        return entry if entry and _is_of_its_account(answer, entry) else None
+
+
+def _is_of_its_account(answer: Answer, entry: Row) -> bool:
+    return answer.account_last4.upper().endswith((entry["last4"] or "").upper())
 
 
 def fault_in(answer: Answer, currency: str, entry: Row | None) -> Fault | None:

@@ -17,11 +17,12 @@ from tercet_contracts.internal.banking import AccountsToFile, FileToKeep, Named
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import to_minor
 from tercet_contracts.problems import refuse
+from tercet_runtime.database import Connection
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import apart
 from tercet_runtime.service import Runtime
 from tercet_settlement.banking import folder, formats, queries, steps
-from tercet_settlement.banking.bank import Bank
+from tercet_settlement.banking.bank import Bank, soonest_effective
 from tercet_settlement.banking.drawing import Drawing
 from tercet_settlement.banking.formats.fixed_width import plain
 from tercet_settlement.banking.matching import reference_of
@@ -35,6 +36,10 @@ _CLAIM = """
     WHERE id = $1 AND written_at IS NULL
         AND (leased_by IS NULL OR leased_by = $2 OR leased_until < now())
     RETURNING *
+"""
+# The time for a return runs from when the bank can have the file, however long ago it was drawn up.
+_POSTPONE = """
+    UPDATE bank_entries SET paid_on = $3 WHERE file = $1 AND direction = $2 AND paid_on < $3
 """
 _NOTE_CUTOFF = """
     INSERT INTO bank_cutoffs VALUES ($1, $2)
@@ -121,7 +126,14 @@ class Outgoing:
                 entries = await db.fetch("SELECT id FROM bank_entries WHERE file = $1", id)
                 submitted = [steps.Step(entry, "submitted") for (entry,) in entries]
                 await steps.take(transaction, self._directory, submitted)
+                await self._postpone(db, id, file["network"])
                 await db.execute("UPDATE bank_files SET written_at = now() WHERE id = $1", id)
+
+    async def _postpone(self, db: Connection, id: str, network: BankNetwork) -> None:
+        soonest = soonest_effective(self._bank.today(), network)
+        for direction in ("debit", "credit"):
+            paid_on = self._bank.paid_on(soonest, direction, network)
+            await db.execute(_POSTPONE, id, direction, paid_on)
 
     async def _put(self, within: str, name: str, content: bytes) -> None:
         try:

@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
+from tercet_contracts.bank_payments import NETWORK_OF
 from tercet_contracts.internal import calls, funds
 from tercet_contracts.payouts import COLLECTOR, Method
 from tercet_contracts.problems import refuse
 from tercet_runtime.calls import Services
 from tercet_settlement.announcing import Holder
-
-_NETWORKS = {"USD": "ach", "CAD": "eft"}
 
 
 class Destination(NamedTuple):
@@ -36,7 +35,7 @@ async def find(
 
     asked = funds.GET_BANK_ACCOUNT.request(merchant=holder.id, body=token)
     account = await services.call(funds.GET_BANK_ACCOUNT, asked)
-    is_reached = not settings.manual and account.network == _NETWORKS.get(currency, "")
+    is_reached = not settings.manual and account.network == NETWORK_OF.get(currency, "")
     if method == "bank" and not is_reached:
         raise refuse("no_destination", f"No bank file pays {currency} to that account.", "method")
     return Destination(method or ("bank" if is_reached else "manual"), token, account.last4)

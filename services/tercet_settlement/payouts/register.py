@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime
 from decimal import Decimal
 
 from tercet_contracts import topics
+from tercet_contracts.bank_payments import NETWORK_OF
 from tercet_contracts.money import ZERO
 from tercet_contracts.orders import PaymentOrder, StoredCredential
 from tercet_contracts.payouts import COLLECTOR, Payout, Status
@@ -29,6 +30,12 @@ _BEING_COLLECTED = """
     WHERE party = $1 AND currency = $2 AND amount < 0
         AND status IN ('held', 'approved', 'processing')
 """
+# Debits that the bank has taken back. Their chargebacks come by way of authorization, in its time.
+_BEING_RETURNED = """
+    SELECT coalesce(sum(amount), 0) FROM bank_entries
+    WHERE account = $1 AND network = $2
+        AND direction = 'debit' AND status = 'returned' AND booked = 'paid'
+"""
 
 
 async def load(db: Connection, party: str | None, id: str) -> State | None:
@@ -51,8 +58,11 @@ class Register:
 
     async def means(self) -> Means:
         funds, party = self._funds, self._holder.id
-        standing = (await funds.standings([party]))[party]
-        return Means(*standing, await funds.db.fetchval(_BEING_COLLECTED, party, funds.currency))
+        # First, so that a chargeback which is booked meanwhile is not missed by both.
+        returned = await funds.db.fetchval(_BEING_RETURNED, party, NETWORK_OF.get(funds.currency))
+        available, pending, spoken_for = (await funds.standings([party]))[party]
+        collecting = await funds.db.fetchval(_BEING_COLLECTED, party, funds.currency)
+        return Means(available, pending, spoken_for + returned, collecting)
 
     async def begin(self, payout: State, approve: bool, note: str | None) -> None:
         """For a new payout, or one that is tried again. It must have passed the balance check."""

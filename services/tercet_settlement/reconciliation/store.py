@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeVar
 import asyncpg
 from pydantic import TypeAdapter
 
+from tercet_contracts import bank_payments
 from tercet_contracts.fees import OPERATOR
 from tercet_contracts.reconciliations import Resolution
 from tercet_invoices.terms import Terms
@@ -52,6 +53,8 @@ _MOVEMENTS = """
     FROM movements
     WHERE merchant = coalesce($2, merchant) AND kind <> 'adjust'
 """
+# A bank payment is in no card processor's file, however alike its reference or its amount.
+_BY_LIKENESS = f"{_MOVEMENTS} AND processor IS DISTINCT FROM '{bank_payments.PROCESSOR}'"
 
 
 class Store:
@@ -65,7 +68,8 @@ class Store:
         by: Literal["operation_id", "payment_id", "processor_id", "reference"],
         names: Collection[str],
     ) -> list[Movement]:
-        query = f'{_MOVEMENTS} AND {by} COLLATE "C" = ANY($1) ORDER BY position'
+        among = _BY_LIKENESS if by == "reference" else _MOVEMENTS
+        query = f'{among} AND {by} COLLATE "C" = ANY($1) ORDER BY position'
         return [
             Movement(*found)
             for some in in_parts(names)
@@ -76,7 +80,7 @@ class Store:
         self, amounts: Collection[Decimal], first: date, last: date
     ) -> list[Movement]:
         found = await self.db.fetch(
-            f"""{_MOVEMENTS} AND amount = ANY($1) AND moved_at >= $3 AND moved_at < $4
+            f"""{_BY_LIKENESS} AND amount = ANY($1) AND moved_at >= $3 AND moved_at < $4
                 ORDER BY position""",
             *(amounts, self._merchant),
             *(datetime.combine(day, time(), UTC) for day in (first, last + timedelta(days=1))),

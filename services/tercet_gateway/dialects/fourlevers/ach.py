@@ -32,7 +32,10 @@ async def particulars(client: MerchantClient, packet: Transaction) -> dict[str, 
     fields = {"routing_number": given.routingNumber, "number": given.accountNumber}
     kinds = {"account_type": given.accountType.lower(), "holder": given.entityType.lower()}
     account = validated(BankAccount, fields | kinds | {"name": given.nameOnAccount})
-    labels = {"merchantData.transactionId": packet.merchantData.transactionId}
+    labels = {
+        "merchantData.transactionId": packet.merchantData.transactionId,
+        "processorData.dynamicDescriptor": packet.processorData.dynamicDescriptor,
+    }
     terms: dict[str, Any] = {
         "token": await typed_accounts.token_for(client, account, labels),
         "descriptor": packet.processorData.dynamicDescriptor,

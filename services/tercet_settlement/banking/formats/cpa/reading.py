@@ -5,6 +5,7 @@ import re
 from datetime import date, timedelta
 from importlib.resources import files
 
+from tercet_contracts.banks import last4_of
 from tercet_settlement.banking.formats.cpa import records
 from tercet_settlement.banking.formats.fixed_width import Record
 from tercet_settlement.banking.formats.lines import Line, Lines
@@ -96,7 +97,7 @@ def _meaning(record_type: str, segment: Record) -> ReadEntry | Answer:
         reason=reason,
         own_trace=own_trace,
         line=segment.line,
-        account_last4=(account or segment.text("account_number"))[-4:],
+        account_last4=last4_of(account or segment.text("account_number")),
     )
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from datetime import date
 
+from tercet_contracts.banks import last4_of
 from tercet_settlement.banking.formats.fixed_width import Record
 from tercet_settlement.banking.formats.lines import Lines
 from tercet_settlement.banking.formats.models import Answer, BankFile, Direction, ReadEntry
@@ -144,7 +145,7 @@ def _other(entry: Record, reason: str, addenda: Record | None = None) -> Answer:
         reason=reason,
         own_trace=own_trace,
         line=entry.line,
-        account_last4=entry.text("account_number")[-4:],
+        account_last4=last4_of(entry.text("account_number")),
     )
 
 
