@@ -127,6 +127,7 @@ services:
     command: [serve, authorization]
     environment:
       <<: *settings
+      TERCET_SECRETS_KEYS: ${TERCET_SECRETS_KEYS:?}
       TERCET_REVEAL_KEYS: ${TERCET_REVEAL_KEYS:?}
 
   settlement:

@@ -39,4 +39,6 @@ def _resealed(account: Account, row: asyncpg.Record, keys: Keyring) -> Account:
     for stored in account.credentials:
         key = keys.open(stored.sealed_signing_key, row["id"])
         stored.sealed_signing_key = keys.seal(key, row["id"])
+    for each in account.processors:
+        each.sealed = keys.seal(keys.open(each.sealed, each.processor.id), each.processor.id)
     return account

@@ -4,6 +4,7 @@ from tercet_accounts import audit_log
 from tercet_accounts.boarding import Boarding
 from tercet_accounts.merchants import Merchants
 from tercet_accounts.organizations import Organizations
+from tercet_accounts.processors import Processors
 from tercet_accounts.renewal import announce_all
 from tercet_accounts.sandbox import sandbox_merchants
 from tercet_accounts.second_factors import SecondFactors
@@ -11,6 +12,7 @@ from tercet_accounts.sessions import Sessions
 from tercet_accounts.sign_ins import SignIns
 from tercet_accounts.users import Users
 from tercet_contracts.internal import boarding, calls, sessions
+from tercet_contracts.internal.processors import LIST_PROCESSORS, SET_PROCESSORS
 from tercet_runtime.service import Runtime
 
 
@@ -39,6 +41,10 @@ async def wire(runtime: Runtime) -> None:
             calls.SANDBOX_MERCHANTS,
             lambda _: sandbox_merchants(newcomers, merchants, runtime.services),
         )
+
+    processors = Processors(runtime)
+    runtime.serve(SET_PROCESSORS, processors.replace)
+    runtime.serve(LIST_PROCESSORS, processors.show)
 
     users = Users(runtime)
     runtime.serve(boarding.CREATE_USER, users.create)

@@ -2,12 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 from opentelemetry.trace import SpanKind
 from prometheus_client import Counter, Gauge
 
+from tercet_authorization.connections import Connections
 from tercet_authorization.connectors import Connector, Instruction
+from tercet_authorization.connectors.remote import Remote
 from tercet_authorization.machine.papers import Call, Result, Step
 from tercet_authorization.machine.payment import Outcome
 from tercet_contracts.cards import Card
@@ -28,33 +31,57 @@ _OUTCOMES = Counter("tercet_processor_calls", "Calls, by how they ended.", ["pro
 _IN_FLIGHT = Gauge("tercet_processor_calls_in_flight", "Calls that are under way.")
 
 
+@dataclass
+class _Errand:
+    """One operation's calls from this instance. There is a second if the first fails over."""
+
+    next_call: Call | None
+    # The vault gives a security code only once.
+    card: Card | None = field(default=None, repr=False)
+
+
 class Dispatcher:
     def __init__(
         self,
         runtime: Runtime,
-        connectors: Mapping[str, Connector],
+        connections: Connections,
         record: Callable[[Sequence[Step]], Awaitable[None]],
     ) -> None:
         self._runtime = runtime
-        self._connectors = connectors
+        self._connections = connections
         self._record = record
         self._reveal = Batcher(self._reveal_all)
         self._results = Batcher(self._record_all)
         self._one_ended = asyncio.Event()
         # By operation. One stays here until its outcome is stored.
         self.in_flight: dict[str, asyncio.Task[None]] = {}
+        self._errands: dict[str, _Errand] = {}
         _IN_FLIGHT.set_function(lambda: len(self.in_flight))
 
     def dispatch(self, call: Call) -> None:
-        if call.operation.id not in self.in_flight:
-            self.in_flight[call.operation.id] = asyncio.create_task(self._see_through(call))
+        id = call.operation.id
+        if id in self.in_flight:
+            self._errands[id].next_call = call
+        else:
+            self._errands[id] = _Errand(call)
+            self.in_flight[id] = asyncio.create_task(self._run(id))
 
     async def wait_until_fewer_than(self, count: int) -> None:
         while len(self.in_flight) >= count:
             self._one_ended.clear()
             await self._one_ended.wait()
 
-    async def _see_through(self, call: Call) -> None:
+    async def _run(self, id: str) -> None:
+        errand = self._errands[id]
+        try:
+            while call := errand.next_call:
+                errand.next_call = None
+                await self._see_through(call, errand)
+        finally:
+            del self.in_flight[id], self._errands[id]
+            self._one_ended.set()
+
+    async def _see_through(self, call: Call, errand: _Errand) -> None:
         payment, operation = call.payment, call.operation
         span = self._runtime.tracer.start(
             f"{payment.processor} {operation.kind}",
@@ -63,7 +90,7 @@ class Dispatcher:
             {"tercet.payment": payment.id, "tercet.round": call.attempt.round},
         )
         try:
-            outcome = await self._outcome_of(call, span)
+            outcome = await self._outcome_of(call, errand, span)
             span.note({"tercet.result": outcome.result})
             span.end(error=None if outcome.result in ("approved", "declined") else outcome.result)
             _OUTCOMES.labels(payment.processor, outcome.result).inc()
@@ -71,42 +98,51 @@ class Dispatcher:
         except Exception:
             # The attempt is stored, so an inquiry takes it up when its lease ends.
             log.exception("No outcome was stored for %s", operation.id, extra={"span": span})
-        finally:
-            del self.in_flight[operation.id]
-            self._one_ended.set()
 
-    async def _outcome_of(self, call: Call, span: Span) -> Outcome:
-        connector = self._connectors[call.payment.processor]
-        if call.attempt.round == 1:
-            outcome = await self._send(connector, call, span)
+    async def _outcome_of(self, call: Call, errand: _Errand, span: Span) -> Outcome:
+        is_first = call.attempt.round == 1
+        if (connector := self._connector_for(call, span)) is None:
+            return Outcome(result="never_sent") if is_first else _UNKNOWN
+        if is_first:
+            outcome = await self._send(connector, call, errand, span)
             if outcome.result != "unknown":
                 return outcome
 
         # The call may have reached the processor. Only if that says it has not, send it again,
         # under the same key, which makes the two one charge should the first still be on its way.
-        inquiry = connector.inquire(Instruction.of(call, None, connector.room))
-        found = await self._in_time(inquiry, span)
-        if found is not None:
-            return found
-        if call.attempt.round == 1:
+        inquiry = Instruction.of(call, None, connector.room)
+        if found := await self._in_time(connector.inquire(inquiry), span):
+            return _with_finding(found, inquiry)
+        if is_first or call.attempt.verdict:
             return _UNKNOWN
-        outcome = await self._send(connector, call, span)
+        outcome = await self._send(connector, call, errand, span)
         return _UNKNOWN if outcome.result == "never_sent" else outcome
 
-    async def _send(self, connector: Connector, call: Call, span: Span) -> Outcome:
-        payment, card = call.payment, None
-        if call.operation.id == payment.opening.id:
+    def _connector_for(self, call: Call, span: Span) -> Connector | None:
+        try:
+            return self._connections.of(call.payment)
+        except Exception as error:
+            log.error("%s cannot be used: %r", call.payment.processor, error, extra={"span": span})
+            return None
+
+    async def _send(self, connector: Connector, call: Call, errand: _Errand, span: Span) -> Outcome:
+        payment, instruction = call.payment, Instruction.of(call, None, connector.room)
+        needed_for = connector.abilities.needs_card_for if isinstance(connector, Remote) else ()
+        is_needed = call.operation.id == payment.opening.id or instruction.kind in needed_for
+        if is_needed and payment.external is None:
             use = TokenUse(
                 merchant=payment.merchant,
                 token=payment.card.token,
-                operation=call.operation.id,
+                operation=payment.opening.id,  # which is what a single use was spent on
                 traceparent=span.traceparent,
                 fingerprint=payment.card.fingerprint,
             )
-            if (card := await self._reveal(use)) is None:
+            errand.card = errand.card or await self._reveal(use)
+            if errand.card is None:
                 return Outcome(result="never_sent", reason="card_unavailable")
-        instruction = Instruction.of(call, card, connector.room)
-        return await self._in_time(connector.send(instruction), span) or _UNKNOWN
+            instruction = replace(instruction, card=errand.card)
+        outcome = await self._in_time(connector.send(instruction), span)
+        return _with_finding(outcome or _UNKNOWN, instruction)
 
     async def _in_time(self, asking: Awaitable[Outcome | None], span: Span) -> Outcome | None:
         """Whatever goes wrong, the processor may have acted. It is never taken to have failed."""
@@ -135,3 +171,9 @@ class Dispatcher:
                 for result in results:
                     await self._record_all([result])
         return [None] * len(results)
+
+
+def _with_finding(outcome: Outcome, instruction: Instruction) -> Outcome:
+    if instruction.finding and not outcome.finding:
+        return outcome.model_copy(update={"finding": instruction.finding})
+    return outcome

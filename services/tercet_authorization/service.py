@@ -5,19 +5,21 @@ from functools import partial
 from tercet_authorization.blocklist import Blocklist
 from tercet_authorization.challenges import Challenges
 from tercet_authorization.clerk import Clerk
-from tercet_authorization.connectors import Connector, sandbox
+from tercet_authorization.closings import Closings
+from tercet_authorization.connections import Connections
+from tercet_authorization.connectors import sandbox
 from tercet_authorization.dispatcher import CALLS_AT_ONCE, Dispatcher
-from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Policy, Reminder, Step
+from tercet_authorization.processor_webhooks import take_webhook
 from tercet_authorization.queries import Queries
 from tercet_authorization.quotes import give_quote
 from tercet_authorization.resends import Resends
 from tercet_authorization.scheduler import Scheduler
-from tercet_authorization.unknowns import list_unknown
+from tercet_authorization.unknowns import find_unknown, list_unknown
 from tercet_contracts import limits, topics
 from tercet_contracts.bank_payments import CURRENCY_OF
 from tercet_contracts.banks import BankNetwork
-from tercet_contracts.internal import calls
+from tercet_contracts.internal import calls, processors
 from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_contracts.internal.commands import Command, Start
 from tercet_contracts.internal.operations import LIST_UNKNOWN
@@ -37,18 +39,25 @@ async def wire(runtime: Runtime) -> None:
     terms = runtime.settings.file("level3_terms", parse_terms) or standard_terms()
     await runtime.open_database()
 
-    connectors: dict[str, Connector] = {}
-    if runtime.settings.sandbox:
-        processor = connectors[sandbox.ROUTE.processor] = sandbox.SandboxProcessor(runtime.pool)
+    processor = sandbox.SandboxProcessor(runtime.pool) if runtime.settings.sandbox else None
+    if processor:
         runtime.serve(calls.SET_SWITCHES, processor.set_switches)
         runtime.serve(calls.LIST_CHARGES, processor.list_charges)
 
     directory = await runtime.open_directory()
-    authorizer = Authorizer(runtime, directory, connectors, terms)
+    connections = Connections(runtime, directory, processor)
+    authorizer = Authorizer(runtime, directory, connections, terms)
     runtime.before_stopping(lambda: authorizer.dispatcher.wait_until_fewer_than(1))
     await persist("Resuming attempts", authorizer.resume)
     runtime.every(0.5, "Attending to what is due", authorizer.attend_to_what_is_due)
     runtime.consume(topics.ENRICHED, authorizer.take)
+
+    runtime.every(1, "Closing at processors", Closings(runtime, connections).tell_processors)
+    runtime.serve(processors.CHECK_PROCESSOR, connections.check)
+    runtime.serve(processors.CATCH_UP, connections.catch_up)
+    webhook = partial(take_webhook, runtime.outbox, directory, connections)
+    runtime.serve(processors.TAKE_WEBHOOK, webhook)
+    runtime.serve(processors.FIND_UNKNOWN, partial(find_unknown, runtime.pool))
 
     queries = Queries(runtime.pool, directory, terms)
     runtime.serve(calls.GET_ANSWER, queries.answer)
@@ -98,16 +107,16 @@ class Authorizer:
     """Brings the clerk its three kinds of work: orders, outcomes and what has fallen due."""
 
     def __init__(
-        self, runtime: Runtime, directory: Directory, connectors: dict[str, Connector], terms: Terms
+        self, runtime: Runtime, directory: Directory, connections: Connections, terms: Terms
     ) -> None:
         settings = runtime.settings
         self._runtime = runtime
         self._directory = directory
         self.challenges = Challenges(runtime.pool, directory)
-        self.dispatcher = Dispatcher(runtime, connectors, self._run)
+        self.dispatcher = Dispatcher(runtime, connections, self._run)
         policy = Policy(
             instance=runtime.instance,
-            route=self._route,
+            routes=connections.routes,
             in_flight=self.dispatcher.in_flight,
             lease=timedelta(seconds=2 * settings.processor_timeout_seconds + 5),
             wait_for_missing=timedelta(seconds=settings.missing_payment_seconds),
@@ -140,6 +149,8 @@ class Authorizer:
 
     def _has_settings_to_meet(self, order: Order) -> bool:
         account = self._directory.accounts.get(order.merchant)
+        if account and (account.processors or account.merchant.live):
+            return True
         if account and (token := order.card):
             taken, is_bank = account.merchant.processing, token.bank_account is not None
             if taken.refusing(is_bank) or not (is_bank or taken.accepts(token)):
@@ -180,9 +191,6 @@ class Authorizer:
 
     async def _run(self, steps: Sequence[Step]) -> None:
         await self._clerk.run(steps)
-
-    def _route(self, merchant: Merchant) -> Route | None:
-        return sandbox.ROUTE if self._runtime.settings.sandbox and not merchant.live else None
 
     def _networks(self, merchant: Merchant) -> Container[BankNetwork]:
         """A sandbox has only its own bank, which no live merchant can use."""

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from functools import partial
 
 from tercet_authorization import screening
-from tercet_authorization.machine import names
+from tercet_authorization.machine import names, presenting
 from tercet_authorization.machine.batches import Batches, Tally
 from tercet_authorization.machine.invoices import Invoices, Key
 from tercet_authorization.machine.papers import (
@@ -28,6 +28,7 @@ from tercet_contracts.internal.commands import (
     Command,
     FollowUp,
     Record,
+    Ruling,
     Start,
 )
 from tercet_contracts.invoices import Review
@@ -83,29 +84,30 @@ _BEING_AMENDED = """
 _SAVE_PAYMENTS = """
     INSERT INTO payments (
         id, merchant, reference, status, currency, amount, captured, refunded,
-        attempt, owner, due_at, state
+        attempt, owner, due_at, state, held_in
     )
     SELECT * FROM unnest(
         $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::numeric[], $7::numeric[],
-        $8::numeric[], $9::text[], $10::text[], $11::timestamptz[], $12::json[]
+        $8::numeric[], $9::text[], $10::text[], $11::timestamptz[], $12::json[], $13::text[]
     )
     ON CONFLICT (id) DO UPDATE SET
         reference = excluded.reference,
         status = excluded.status, captured = excluded.captured, refunded = excluded.refunded,
         attempt = excluded.attempt, owner = excluded.owner, due_at = excluded.due_at,
-        state = excluded.state
+        state = excluded.state, held_in = excluded.held_in
     RETURNING id, position
 """
 _SAVE_BATCHES = """
     INSERT INTO batches SELECT * FROM unnest(
         $1::text[], $2::text[], $3::text[], $4::text[], $5::text[], $6::timestamptz[],
         $7::timestamptz[], $8::integer[], $9::numeric[], $10::numeric[], $11::numeric[],
-        $12::text[], $13::text[], $14::numeric[]
+        $12::text[], $13::text[], $14::numeric[], $15::text[]
     )
     ON CONFLICT (id) DO UPDATE SET
         closed_at = excluded.closed_at, count = excluded.count, sales = excluded.sales,
         refunds = excluded.refunds, chargebacks = excluded.chargebacks, checksum = excluded.checksum
 """
+_PRESENT_NOW = "UPDATE payments SET due_at = $2 WHERE held_in = ANY($1) AND owner IS NULL"
 _PARK = """
     INSERT INTO waiting (
         id, digest, merchant, payment_id, reference, since, due_at, traceparent, command, is_record
@@ -230,13 +232,16 @@ async def save(
            WHERE commands.id = given.id""",
         [(id, pack(json_of(answer))) for id, answer in effects.answers.items()],
     )
-    payments = [_payment_row(payment) for payment in effects.payments.values()]
+    payments = [_payment_row(payment, papers.batches) for payment in effects.payments.values()]
     numbered = await db.fetch(_SAVE_PAYMENTS, *columns(payments)) if payments else []
     await write(
         "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])",
         [(*key, pack(review)) for key, review in reviews.items()],
     )
     await write(_SAVE_BATCHES, [_batch_row(batch) for batch in papers.batches.changed.values()])
+    closed = [b.id for b in papers.batches.changed.values() if b.closed_at and b.connection]
+    if closed:
+        await db.execute(_PRESENT_NOW, closed, datetime.now(UTC))
 
     await screening.save(db, papers.meters)
 
@@ -302,7 +307,7 @@ async def _load_names(db: Connection, papers: Papers, orders: list[Order]) -> No
 def _payment_named_by(command: Command) -> str | None:
     if isinstance(command, Start):
         return command.bank.reprocesses if command.bank else None
-    return command.payment_id if isinstance(command, FollowUp | BankRecord) else None
+    return command.payment_id if isinstance(command, FollowUp | BankRecord | Ruling) else None
 
 
 def _needs_no_call(order: Order) -> bool:
@@ -328,15 +333,16 @@ async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) 
             papers.receipts[id] = Receipt(digest, payment_id, request, read_answer(answer))
 
 
-def _payment_row(payment: State) -> tuple[object, ...]:
+def _payment_row(payment: State, batches: Batches) -> tuple[object, ...]:
     attempt, has_lines_to_send = payment.attempt, "lines" if payment.gathered else None
     return (
         *(payment.id, payment.merchant, payment.reference, payment.status, payment.currency),
         *(payment.amount, payment.captured, payment.refunded),
         payment.operation(attempt.operation).kind if attempt else has_lines_to_send,
         attempt and attempt.owner,
-        payment.due_at,
+        datetime.now(UTC) if presenting.is_due(payment, batches) else payment.due_at,
         payment.model_dump_json(exclude_defaults=True),
+        payment.held_back and payment.operation(payment.held_back).batch,
     )
 
 
@@ -353,6 +359,7 @@ def _batch_row(batch: Tally) -> tuple[object, ...]:
             batch.terminal,
             batch.operator,
             batch.chargebacks,
+            batch.connection,
         ),
     )
 

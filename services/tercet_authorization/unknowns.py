@@ -4,7 +4,9 @@ import asyncpg
 
 from tercet_authorization.machine.payment import State
 from tercet_contracts.fields import Page, Paging
+from tercet_contracts.internal.boarding import By
 from tercet_contracts.operations import UnknownOutcome
+from tercet_contracts.problems import refuse
 from tercet_runtime.database import Pool
 from tercet_runtime.paging import page_of, window
 
@@ -20,6 +22,16 @@ _UNKNOWN = """
 
 async def list_unknown(pool: Pool, paging: Paging) -> Page[UnknownOutcome]:
     return page_of(await pool.fetch(_UNKNOWN, *window(paging)), paging, _unknown)
+
+
+async def find_unknown(pool: Pool, request: By[str]) -> UnknownOutcome:
+    row = await pool.fetchrow("SELECT state FROM payments WHERE id = $1", request.body)
+    if row is None:
+        raise refuse("payment_not_found", "There is no such payment.")
+    attempt = State.model_validate_json(row["state"]).attempt
+    if attempt is None or not attempt.unknown:
+        raise refuse("already_resolved", "No outcome of that payment is unknown.")
+    return _unknown(row)
 
 
 def _unknown(row: asyncpg.Record) -> UnknownOutcome:

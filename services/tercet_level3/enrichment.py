@@ -26,6 +26,7 @@ from tercet_contracts.orders import (
 )
 from tercet_contracts.payments import OrderRef
 from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.processors import VerdictOrder
 from tercet_invoices import Context, review
 from tercet_level3.acceptance import refusal_of
 from tercet_level3.intake import Order, permissions_for
@@ -86,6 +87,9 @@ def _command(event: Event[Order], identity: dict[str, Any], context: Context) ->
         return topics.RECORD_COMMAND, commands.Record(**terms, by_operator=event.data.by_operator)
     if isinstance(content, TransferOrder):
         return topics.BANK_COMMAND, commands.BankRecord(**dict(content) | identity)
+    if isinstance(content, VerdictOrder):
+        ruling = commands.Ruling(**identity, payment_id=content.payment_id, verdict=content.verdict)
+        return topics.RULING_COMMAND, ruling
     if isinstance(content, AdjustOrder):
         currency = content.currency or merchant.currency
         terms = (

@@ -105,6 +105,11 @@ class MerchantSettings(AccountSettings):
     authorization_seconds: int = Field(
         default=7 * 86_400, ge=1, le=31 * 86_400, description="How long a hold lasts."
     )
+    capture_at_close: StrictBool = Field(
+        default=False,
+        description="At a processor that takes no change after capture, captures wait for their "
+        "batch to close. Until then they can be voided, and their invoices changed.",
+    )
     limits: RiskLimits | None = Field(default=None, description="Over all of its payments.")
     import_funding: Literal["direct", "operator"] = Field(
         default="direct", description="Whom the processor of its imported payments pays."

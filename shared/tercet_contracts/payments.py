@@ -37,6 +37,7 @@ Kind = Literal[
     "credit",
     "invoice",
     "expire",
+    "present",
     "verify",
     "update",
     "adjust",
@@ -47,6 +48,9 @@ Kind = Literal[
     "reversal",
 ]
 Funding = Literal["direct", "operator"]
+
+# The reasons of operations that stand in for a void, or undo what a processor has failed to do.
+VOID_AS_REFUND, REFUND_FAILED, CAPTURE_FAILED = "void_as_refund", "refund_failed", "capture_failed"
 
 MONEY_IN: frozenset[Kind] = frozenset({"sale", "capture"})
 MONEY_OUT: frozenset[Kind] = frozenset({"refund", "credit"})

@@ -41,6 +41,7 @@ _Conflict = Literal[
     "currency_not_accepted",
     "method_not_accepted",
     "not_enabled",
+    "not_supported",
     "not_redrivable",
     "past_retention",
     "dispute_out_of_order",

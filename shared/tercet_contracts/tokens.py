@@ -31,6 +31,14 @@ class TokenFormat(Input):
     last4: StrictBool = Field(default=False, description="End it with the last four digits.")
 
 
+class ExternalToken(Input):
+    """A card that a processor keeps, as a Stripe payment method is."""
+
+    processor: Name = Field(description="Its name in the merchant's list, as `stripe`.")
+    token: Name = Field(description="The processor's own id for the card.")
+    customer: Name | None = Field(default=None, description="And for its holder, if it needs one.")
+
+
 class TokenLabels(Input):
     customer: Name | None = Field(default=None, description="The merchant's id for the holder.")
     reference: Name | None = None
@@ -90,6 +98,7 @@ class Token(StoredCard):
     bank_account: StoredBankAccount | None = Field(
         default=None, description="If it stands for one. It then has no brand and no expiry."
     )
+    external: ExternalToken | None = Field(default=None, description="If a processor has the card.")
 
     def require_card(self) -> None:
         if self.bank_account:

@@ -10,6 +10,7 @@ from tercet_contracts.internal import commands
 from tercet_contracts.internal.accounts import Account, OrganizationAccount, UserAccount
 from tercet_contracts.internal.books import Books
 from tercet_contracts.payments import PaymentEvent, Rejection
+from tercet_contracts.processors import VerdictOrder
 from tercet_contracts.reconciliations import Reconciled
 from tercet_contracts.settlements import (
     BankReturn,
@@ -46,6 +47,7 @@ ADJUST = EventType("tercet.order.adjust.v1", orders.AdjustOrder, "Charge fees, w
 LINES = EventType("tercet.order.lines.v1", orders.LinesOrder, "Add lines.", public=False)
 UNDO = EventType("tercet.order.undo.v1", orders.UndoOrder, "Undo a late approval.", public=False)
 CLOSE = EventType("tercet.order.close.v1", commands.CloseOrder, "Close batches.", public=False)
+VERDICT = EventType("tercet.order.verdict.v1", VerdictOrder, "Settle an outcome.", public=False)
 TRANSFER = EventType("tercet.order.transfer.v1", TransferOrder, "A bank's word.", public=False)
 
 ORDERS: Topic[Any] = Topic(
@@ -57,7 +59,7 @@ ORDERS: Topic[Any] = Topic(
     consumers=("level3",),
     types=(
         *(SALE, AUTHORIZE, CAPTURE, VOID, REFUND, CREDIT, INVOICE, VERIFY, UPDATE, ADJUST),
-        *(LINES, UNDO, CLOSE, TRANSFER),
+        *(LINES, UNDO, CLOSE, VERDICT, TRANSFER),
     ),
 )
 
@@ -70,7 +72,7 @@ IMPORTS: Topic[Any] = Topic(
     "in",
     "Records of what happened elsewhere: sales, refunds, disputes.",
     key="Any. A record that comes before its parent waits for it.",
-    producers=("importers", "gateway"),
+    producers=("importers", "gateway", "authorization"),
     consumers=("level3",),
     types=(TRANSACTION,),
 )
@@ -154,6 +156,7 @@ FOLLOW_UP_COMMAND = EventType("tercet.command.follow-up.v1", commands.FollowUp, 
 CLOSE_COMMAND = EventType("tercet.command.close.v1", commands.Close, "Close batches.")
 RECORD_COMMAND = EventType("tercet.command.record.v1", commands.Record, "Record an import.")
 BANK_COMMAND = EventType("tercet.command.bank.v1", commands.BankRecord, "Record a bank's word.")
+RULING_COMMAND = EventType("tercet.command.ruling.v1", commands.Ruling, "Settle an outcome.")
 INVALID_COMMAND = EventType("tercet.command.invalid.v1", commands.Invalid, "Reject an order.")
 
 ENRICHED: Topic[commands.Command] = Topic(
@@ -164,12 +167,8 @@ ENRICHED: Topic[commands.Command] = Topic(
     producers=("level3",),
     consumers=("authorization",),
     types=(
-        START_COMMAND,
-        FOLLOW_UP_COMMAND,
-        CLOSE_COMMAND,
-        RECORD_COMMAND,
-        BANK_COMMAND,
-        INVALID_COMMAND,
+        *(START_COMMAND, FOLLOW_UP_COMMAND, CLOSE_COMMAND, RECORD_COMMAND),
+        *(BANK_COMMAND, RULING_COMMAND, INVALID_COMMAND),
     ),
 )
 

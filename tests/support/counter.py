@@ -8,9 +8,9 @@ from itertools import count
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.desk import Desk
 from tercet_authorization.machine.invoices import Invoices, contexts
-from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.papers import Alarm, Order, Papers, Policy, Result
 from tercet_authorization.machine.payment import Outcome
+from tercet_authorization.machine.routes import Route
 from tercet_contracts.internal.commands import Caller, Close, FollowUp, Start
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.merchants import Merchant
@@ -39,6 +39,7 @@ class Counter:
     events: list = field(default_factory=list)
     replies: list = field(default_factory=list)
     calls: list = field(default_factory=list)
+    routes: tuple = (Route("sandbox", "operator"),)
 
     def __post_init__(self):
         merchant = Merchant(id="m", name="M", live=False, version=1, created_at=START)
@@ -54,7 +55,7 @@ class Counter:
     def work(self, *steps, instance="one"):
         policy = Policy(
             instance=instance,
-            route=lambda _: Route("sandbox", "operator"),
+            routes=lambda _: self.routes,
             in_flight={call.operation.id for call in self.calls} if instance == "one" else (),
             lease=timedelta(seconds=45),
             wait_for_missing=timedelta(seconds=60),

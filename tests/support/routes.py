@@ -40,7 +40,7 @@ class Needs(IntEnum):
 _NEEDS = {
     r"POST /v1/users/\{id\}/totp.*": Needs.THE_USER_ITSELF,
     r"\w+ /v1/(vault|operator).*": Needs.OPERATOR,
-    r"\w+ /v1/merchants/\{id\}/(imports|catalogue|cards/.*)": Needs.OPERATOR,
+    r"\w+ /v1/merchants/\{id\}/(imports|catalogue|processors|cards/.*)": Needs.OPERATOR,
     r"POST /v1/sandbox/(merchants|traffic|bank)": Needs.OPERATOR,
     r"POST /v1/(reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
     rf"POST (/v1/organizations|{MANAGEMENT}/accounts)": Needs.PROVIDER_MANAGER,
@@ -59,7 +59,10 @@ _PUBLIC = (
     r"|/4levers/tokenizationiframe|/4levers/tokenizationapi/scripts/fourlevers.js"
 )
 # They take a signature or a publishable key, and each has a test of its own.
-OTHER_DOORS = r"/payroc/?|/card-form/(frame|theme.css)|/4levers/tokenizationapi/\{key\}"
+OTHER_DOORS = (
+    r"/payroc/?|/v1/processor-webhooks/.*|/card-form/(frame|theme.css)"
+    r"|/4levers/tokenizationapi/\{key\}"
+)
 # They take a session's cookie, and have a walk of their own.
 CONSOLE = r"/console.*"
 
@@ -190,6 +193,7 @@ class Victim:
             r"/v1/webhooks/": self.webhook,
             r"/v1/(operator/)?deliveries/": self.delivery["id"],
             r"/v1/operator/dead-letters/": self.dead_letter,
+            r"/v1/operator/unknown-outcomes/": self.payment,
             r"/v1/operator/bank-": "any",  # they are the operator's, and refused before any look-up
             r"/v1/card-form/themes/": "own",
             r"/v1/bank-accounts/": self.bank,

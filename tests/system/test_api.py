@@ -164,6 +164,15 @@ def path_for(template, shop):
     return template.format(id=id, terminal=examples.TERMINAL)
 
 
+def with_an_unknown_outcome(system, template, verdict):
+    shop = system.board()
+    shop.switch(fault="timeout", answer_inquiries=False)
+    payment = shop.pay("10.01").json()
+    return template.format(id=payment["id"]), verdict | {
+        "operation": payment["operations"][0]["id"]
+    }
+
+
 def test_each_example_in_the_docs_works(system):
     shop = system.board(permissions=["credit", "echo", "fee_override"])
     shop.ok("POST", "/v1/tokens", {"card": samples.card(), "id": examples.TOKEN})
@@ -182,6 +191,8 @@ def test_each_example_in_the_docs_works(system):
                     path = path_for(template, shop)
                     body = {"json" if kind == "application/json" else "data": example["value"]}
 
+                    if "/unknown-outcomes/" in template:
+                        path, body["json"] = with_an_unknown_outcome(system, template, body["json"])
                     if "names the account" in operation.get("description", ""):
                         body["headers"] = {"Tercet-Account": shop.id}
                     answer = (system.admin if is_operators else shop).send(method, path, **body)

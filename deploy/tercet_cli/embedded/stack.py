@@ -35,7 +35,7 @@ KEYS_OF = {
     "accounts": ("secrets_keys",),
     "vault": ("vault_keys", "reveal_keys"),
     "level3": ("secrets_keys", "digest_key"),
-    "authorization": ("reveal_keys",),
+    "authorization": ("reveal_keys", "secrets_keys"),
     "notifications": ("secrets_keys",),
 }
 

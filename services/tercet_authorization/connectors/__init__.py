@@ -1,18 +1,25 @@
 """The interface to processors. A connector translates and transports, and decides nothing."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from decimal import Decimal
 from typing import Protocol
 
 from tercet_authorization.machine.papers import Call
-from tercet_authorization.machine.payment import Outcome
-from tercet_contracts.cards import Card
+from tercet_authorization.machine.payment import Outcome, State
+from tercet_authorization.machine.presenting import level_to_come
+from tercet_contracts.cards import Card, StoredCard
 from tercet_contracts.invoices import Invoice, Level
 from tercet_contracts.orders import BillingAddress, Hold, Particulars, ThreeDSecure
-from tercet_contracts.payments import Kind
+from tercet_contracts.payments import Kind, Operation
+from tercet_contracts.tokens import ExternalToken
 from tercet_invoices import network_of
 from tercet_invoices.fitting import Room, fit
 from tercet_invoices.pricing import WITHHELD
+
+# The findings that a connector may give, in `Outcome.finding`.
+DOES_NOT_FIT, REFUSED = "does_not_fit_processor", "refused_by_processor"
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +30,7 @@ class Instruction:
     kind: Kind
     amount: Decimal
     currency: str
-    card: Card | None = field(repr=False)  # only for a payment's first operation
+    card: Card | None = field(repr=False)  # for a first operation, and `needs_card_for`
     target: str | None  # the processor's id for the operation that this one acts on
     final: bool
     surcharge: Decimal | None
@@ -32,6 +39,9 @@ class Instruction:
     invoice: Invoice | None
     level: Level | None
     level3_eligible: bool  # what the processor has said of this payment so far
+    standing: "Standing | None" = None  # always set by Tercet
+    is_repeat: bool = False  # an earlier try may have reached the processor
+    finding: str | None = None  # why it has less of the invoice than was graded
 
     @property
     def billing(self) -> BillingAddress | None:
@@ -41,11 +51,17 @@ class Instruction:
     def three_d_secure(self) -> ThreeDSecure | None:
         return self.particulars.three_d_secure
 
+    @property
+    def payment(self) -> "Standing":
+        assert self.standing is not None
+        return self.standing
+
     @classmethod
     def of(cls, call: Call, card: Card | None, room: Room) -> "Instruction":
         payment, operation = call.payment, call.operation
         invoice, level = _data_to_send(call, room)
-        return cls(
+        target = payment.operation(operation.target) if operation.target else None
+        instruction = cls(
             key=operation.id,
             merchant=payment.merchant,
             payment_id=payment.id,
@@ -53,7 +69,7 @@ class Instruction:
             amount=operation.amount,
             currency=payment.currency,
             card=card,
-            target=payment.operation(operation.target).processor_id if operation.target else None,
+            target=target.processor_id if target else None,
             final=call.attempt.final,
             surcharge=operation.surcharge,
             hold=payment.hold,
@@ -61,7 +77,61 @@ class Instruction:
             invoice=invoice,
             level=level,
             level3_eligible=payment.level3_eligible,
+            standing=Standing.of(payment, operation, target),
+            is_repeat=call.attempt.round > 1,
+            finding=DOES_NOT_FIT if level != level_to_come(operation) and call.review else None,
         )
+        if payment.held_back and payment.held_back in (operation.id, operation.target):
+            return _as_the_processor_sees_it(instruction, payment)
+        return instruction
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """The payment as it stands, apart from the operation at hand."""
+
+    made_at: datetime  # of the operation at hand, the same on every try
+    reference: str | None
+    card: StoredCard
+    external: ExternalToken | None  # stands for the card, which is then never given
+    opening_id: str | None  # the processor's id for its first operation
+    held: Decimal  # what is left of its hold
+    target_key: str | None
+    target_kind: Kind | None  # a void's `authorize` is a hold, and its `sale` has been captured
+    memo: Mapping[str, str]  # all that this connector's outcomes have asked to keep
+
+    @classmethod
+    def of(cls, payment: State, operation: Operation, target: Operation | None) -> "Standing":
+        held = payment.total([]) if operation is payment.opening else payment.capturable
+        return cls(
+            made_at=operation.created_at,
+            reference=payment.reference,
+            card=payment.card,
+            external=payment.external,
+            opening_id=payment.opening.processor_id,
+            held=held + operation.amount if operation.kind == "capture" else held,
+            target_key=target.id if target else None,
+            target_kind=target.kind if target else None,
+            memo=payment.memo or {},
+        )
+
+
+def _as_the_processor_sees_it(instruction: Instruction, payment: State) -> Instruction:
+    """Of a capture that waits for its batch, the processor knows only a hold."""
+    if instruction.kind == "sale":
+        bare = replace(instruction, invoice=None, level=None, finding=None)
+        return replace(bare, kind="authorize", hold="estimate")
+
+    hold = payment.opening
+    moved = (op for op in payment.operations if op.status == "approved" and op.target == hold.id)
+    gone = [op for op in moved if op.kind == "capture" or hold.kind == "authorize"]
+    held = hold.amount - payment.total(op.amount for op in gone if op.id != payment.held_back)
+    standing = replace(instruction.payment, held=held, target_key=hold.id, target_kind="authorize")
+    at_hold = replace(instruction, target=hold.processor_id, standing=standing)
+    at_hold = replace(at_hold, hold=payment.hold or "estimate")
+    if instruction.kind == "present":
+        return replace(at_hold, kind="capture", final=True)
+    return replace(at_hold, amount=held)
 
 
 def _data_to_send(call: Call, room: Room) -> tuple[Invoice | None, Level | None]:

@@ -6,8 +6,8 @@ import orjson
 from pydantic_core import to_json
 
 from tercet_authorization.connectors import Instruction, sandbox_tables
-from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Outcome
+from tercet_authorization.machine.routes import Route
 from tercet_contracts.fields import Page
 from tercet_contracts.internal.calls import For
 from tercet_contracts.orders import Particulars

@@ -2,17 +2,33 @@
 
 from datetime import datetime, timedelta
 
-from tercet_authorization.machine import names, overrides, retries, risk, sequels, transfers
+from tercet_authorization.machine import (
+    names,
+    overrides,
+    presenting,
+    retries,
+    risk,
+    sequels,
+    transfers,
+)
 from tercet_authorization.machine.conclusions import conclude
 from tercet_authorization.machine.meters import Reading
 from tercet_authorization.machine.operations import Operations
-from tercet_authorization.machine.papers import Call, Effects, Order, Papers, Policy, Result
+from tercet_authorization.machine.papers import (
+    Call,
+    Effects,
+    Order,
+    Papers,
+    Policy,
+    Result,
+    trace_id_in,
+)
 from tercet_authorization.machine.payment import OWN_SOURCE, Attempt, Outcome, State
 from tercet_authorization.machine.post import Post
 from tercet_contracts import identifiers
 from tercet_contracts.internal.commands import Command, Start
 from tercet_contracts.orders import Annotations
-from tercet_contracts.payments import Operation, OrderRef
+from tercet_contracts.payments import CAPTURE_FAILED, Operation, OrderRef
 
 _LONGEST_INQUIRY_PAUSE = 60
 _CALLERS_PER_ATTEMPT = 100
@@ -70,9 +86,21 @@ class Attempts:
             merchant = self._papers.merchants[payment.merchant]
             self.conclude(payment, transfers.answer(payment, operation, merchant))
             return
+        if payment.connection and attempt.round == 1 and not operation.imported:
+            self._decide_on_waiting(payment, operation, attempt)
+        if presenting.is_ours_alone(payment, operation):
+            hold_id = payment.opening.processor_id
+            self.conclude(payment, Outcome(result="approved", processor_id=hold_id))
+            return
         review = self._papers.invoices.of(payment, operation)
         self._effects.payments[payment.id] = payment
         self._effects.calls.append(Call(payment, operation, attempt, review))
+
+    def present(self, payment: State, trace: str) -> None:
+        operation = self._operations.present(payment, trace_id_in(trace))
+        attempt = self.begin_own(payment, operation, f"present-{operation.id}", trace)
+        attempt.undoes = True  # it is booked, so it goes on until the processor is reached
+        self.call(payment, attempt)
 
     def keep_from_processor(self, payment: State) -> None:
         """Conclude a change of invoice here. The level that was sent stays as it was."""
@@ -105,8 +133,14 @@ class Attempts:
 
         # "Never sent" speaks for one call. After a second round, the other may have gone out.
         goes_on = result.outcome.result == "never_sent" and (attempt.round > 1 or attempt.undoes)
+        if _is_out_of_reach(result.outcome) and attempt.fallbacks and not goes_on:
+            self._fail_over(payment, attempt)
+            return
         if result.outcome.result != "unknown" and not goes_on:
             self.conclude(payment, risk.judged(result.outcome, attempt, payment))
+            return
+        if attempt.verdict:
+            self.conclude(payment, attempt.verdict)
             return
 
         pause = min(2 ** min(attempt.round - 1, 10), _LONGEST_INQUIRY_PAUSE)
@@ -126,6 +160,8 @@ class Attempts:
         assert attempt is not None
         operation = conclude(payment, outcome, self._papers, self._now)
         risk.recount(payment, weight, meters)
+        if operation.kind == "present" and operation.status == "declined":
+            self._write_off(payment, operation)
         if operation.processor_id:
             self._name(payment, names.by_processor(operation.processor_id))
         reference = operation.notes and operation.notes.reference
@@ -155,6 +191,33 @@ class Attempts:
             following.stored_credential = attempt.stored_credential
         self.call(payment, following)
 
+    def _fail_over(self, payment: State, attempt: Attempt) -> None:
+        following, attempt.fallbacks = attempt.fallbacks[0], attempt.fallbacks[1:]
+        payment.processor, payment.funding = following.processor, following.funding
+        payment.connection, payment.held_back = following.connection, None
+        attempt.due_at = self._now + self._policy.lease
+        self.call(payment, attempt)
+
+    def _decide_on_waiting(self, payment: State, operation: Operation, attempt: Attempt) -> None:
+        can, merchant = (
+            self._operations.abilities(payment),
+            self._papers.merchants[payment.merchant],
+        )
+        is_a_force_post = attempt.authorization_code is not None
+        if can and not is_a_force_post and presenting.must_wait(payment, operation, can, merchant):
+            payment.held_back = operation.id
+            attempt.final = operation.kind == "capture"  # a hold can have only one that waits
+
+    def _write_off(self, payment: State, failed: Operation) -> None:
+        """The capture is booked, and the processor will not make it."""
+        capture = payment.operation(failed.target)
+        left = capture.standing - payment.charged_back_on(capture)
+        if left > 0:
+            facts = {"amount": left, "target": capture.id, "reason": CAPTURE_FAILED}
+            taken = self._operations.record(payment, None, "chargeback", facts, failed.trace_id)
+            self._papers.batches.enter(payment, taken, self._now)
+        payment.vouched += tuple(op.id for op in payment.operations if op.target == capture.id)
+
     def _move_fees(self, payment: State, operation: Operation, attempt: Attempt) -> None:
         if attempt.fees:
             charged = operation.target if operation.kind == "update" else operation.id
@@ -176,6 +239,11 @@ class Attempts:
             due_at=self._now + self._policy.lease,
         )
         return payment.attempt
+
+
+def _is_out_of_reach(outcome: Outcome) -> bool:
+    """A call that was turned away, as by a 429, did reach its processor. It does not fail over."""
+    return outcome.result == "never_sent" and outcome.reason is None
 
 
 def _is_recurring(command: Command, terms: Annotations) -> bool:

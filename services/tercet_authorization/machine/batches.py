@@ -17,11 +17,14 @@ from tercet_contracts.settlements import Batch, checksum_of
 Till = tuple[str | None, str | None]  # a terminal and its operator
 
 _ANYWHERE = AtTerminal()
-_what_it_takes = attrgetter("merchant", "currency", "processor", "funding", "terminal", "operator")
+_what_it_takes = attrgetter(
+    "merchant", "currency", "processor", "funding", "connection", "terminal", "operator"
+)
 
 
 class Tally(Batch):
     checksum: int
+    connection: str | None = None
     closed_at: datetime | None = None
 
 
@@ -109,7 +112,8 @@ class Batches:
 
     def _open_for(self, payment: State, till: Till, now: datetime) -> Tally | None:
         """Past its cut-off a batch takes nothing more, even if its close is late."""
-        wanted = (payment.merchant, payment.currency, payment.processor, payment.funding, *till)
+        served_by = (payment.processor, payment.funding, payment.connection)
+        wanted = (payment.merchant, payment.currency, *served_by, *till)
         found = (batch for batch in self._open.values() if _what_it_takes(batch) == wanted)
         return next(
             (batch for batch in found if _has_begun(batch, now) and now < self._day_end(batch)),
@@ -129,6 +133,7 @@ class Batches:
             currency=payment.currency,
             processor=payment.processor,
             funding=payment.funding,
+            connection=payment.connection,
             terminal=till[0],
             operator=till[1],
             opened_at=now,

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
-from tercet_authorization.machine import gathering, retries, transfers
+from tercet_authorization.machine import gathering, presenting, retries, transfers
 from tercet_authorization.machine.invoices import OTHER_AMOUNT
 from tercet_authorization.machine.papers import Papers
 from tercet_authorization.machine.payment import Outcome, State
@@ -22,6 +22,10 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
     assert outcome.result != "unknown"
     operation = payment.operation(attempt.operation)
     payment.checks = outcome.checks or payment.checks
+    if outcome.memo:
+        payment.memo = (payment.memo or {}) | outcome.memo
+    if payment.held_back:
+        outcome = _while_held_back(payment, operation, outcome)
     answer: dict[str, Any] = {"processor_id": outcome.processor_id, "processor_code": outcome.code}
 
     # The issuer drops an old hold by itself, whatever the processor says to our release.
@@ -37,9 +41,9 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
     if operation.level3 and operation.kind in MONEY_OUT:
         operation = payment.revise(operation, level3=_unpriced(operation.level3))
     payment.level3_eligible &= outcome.level3_eligible
-    level3 = operation.level3 and _as_sent(operation.level3, outcome.level_sent)
+    level3 = operation.level3 and _as_sent(operation.level3, outcome.level_sent, outcome.finding)
     answer["authorization_code"] = outcome.authorization_code
-    if operation.imported:  # as the reason for a chargeback
+    if operation.imported or attempt.verdict:  # the reason for a chargeback, or for a ruling
         answer["processor_message"] = outcome.message
     if operation.kind == "capture":
         answer["authorization_code"] = (
@@ -60,16 +64,35 @@ def conclude(payment: State, outcome: Outcome, papers: Papers, now: datetime) ->
         changes = {name: getattr(operation, name) for name in replaced}
         papers.batches.amend(payment, payment.operation(operation.target), **changes)
         gathering.forget(payment, operation.target)
+    elif operation.kind == "present":
+        payment.revise(payment.operation(operation.target), level3=level3)
     elif operation.kind == "update":
         _update(payment, payment.operation(operation.target), operation, papers)
     elif operation.kind in ("void", "expire") and payment.opening.status != "declined":
         _take_back(payment, payment.operation(operation.target), operation.amount, papers)
 
-    if attempt.final and payment.capturable:
+    if (attempt.final or outcome.released) and payment.capturable:
         _take_back(payment, payment.opening, payment.capturable, papers)
     if not payment.capturable:
         payment.expires_at = None
     return operation
+
+
+def _while_held_back(payment: State, operation: Operation, outcome: Outcome) -> Outcome:
+    waiting, is_approved = payment.operation(payment.held_back), outcome.result == "approved"
+    if waiting.id not in (operation.id, operation.target):
+        return outcome
+    if operation.kind == "present":
+        payment.held_back = None
+        return outcome
+
+    if operation.kind == "void":
+        has_ended = not waiting.standing or (is_approved and operation.amount == waiting.standing)
+    else:
+        has_ended = operation is waiting and not is_approved and not outcome.held
+    if has_ended:
+        payment.held_back = None
+    return outcome.model_copy(update={"level_sent": presenting.level_to_come(operation)})
 
 
 def _update(payment: State, target: Operation, update: Operation, papers: Papers) -> None:
@@ -114,8 +137,10 @@ def _take_back(payment: State, target: Operation, amount: Decimal, papers: Paper
     )
 
 
-def _as_sent(level3: Level3Detail, sent: Level | None) -> Level3Detail:
+def _as_sent(level3: Level3Detail, sent: Level | None, finding: str | None = None) -> Level3Detail:
     """If the processor took less than it was offered, the estimate no longer holds."""
+    if finding and finding not in level3.codes:
+        level3 = changed(level3, {"codes": [*level3.codes, finding]})
     was_offered = 1 if WITHHELD in level3.codes else level3.level
     kept = _unpriced(level3) if (sent or 1) < was_offered else level3
     return kept if kept.sent == sent else changed(kept, {"sent": sent})

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime
 
-from tercet_authorization.machine import gathering, risk
+from tercet_authorization.machine import gathering, presenting, risk
 from tercet_authorization.machine.admission import Admission
 from tercet_authorization.machine.attempts import Attempts
 from tercet_authorization.machine.bank_records import BankRecords
@@ -33,6 +33,7 @@ from tercet_contracts.internal.commands import (
     FollowUp,
     Invalid,
     Record,
+    Ruling,
     Start,
 )
 from tercet_contracts.orders import AtTerminal, Particulars
@@ -49,7 +50,9 @@ class Desk:
         self._now = now
         self._effects = Effects()
         self._lookup = Lookup(papers, policy)
-        self._operations = Operations(now, papers.invoices, papers.batches, papers.merchants)
+        self._operations = Operations(
+            now, papers.invoices, papers.batches, papers.merchants, policy.routes
+        )
         self._post = Post(papers, self._effects)
         self._attempts = Attempts(papers, self._effects, self._operations, policy, now)
         self._admission = Admission(papers, self._effects, self._operations, policy)
@@ -113,6 +116,8 @@ class Desk:
             self._start(order, command)
         elif isinstance(command, BankRecord):
             self._bank_records.take(order, command)
+        elif isinstance(command, Ruling):
+            self._rule_on(order, command)
         elif isinstance(command, Close):
             self._close(order, command)
         elif isinstance(command, Invalid):
@@ -150,7 +155,7 @@ class Desk:
     def _start(self, order: Order, command: Start) -> None:
         papers, merchant = self._papers, self._papers.merchants[command.merchant]
         try:
-            payment = self._admission.admit(order, command, merchant)
+            payment, fallbacks = self._admission.admit(order, command, merchant)
         except Refusal as refusal:
             self._post.reject(order, refusal.problem)
             return
@@ -159,6 +164,8 @@ class Desk:
         attempt = self._attempts.accept(order, payment, payment.opening, command)
         for name in command.model_fields_set & _KEPT_WITH_THE_ATTEMPT:
             setattr(attempt, name, getattr(command, name))
+        if fallbacks:
+            attempt.fallbacks = fallbacks
         if terminal := merchant.terminals.get(command.terminal or ""):
             attempt.must_match += tuple(terminal.must_match)
 
@@ -175,6 +182,8 @@ class Desk:
         payment = None
         try:
             payment = self._lookup.find(command)
+            if payment and self._needs_its_capture_first(payment, command):
+                self._attempts.present(payment, order.traceparent)
             if wait := self._lookup.wait_for(payment, command, since):
                 if wait.until > self._now:
                     return wait.until
@@ -204,6 +213,30 @@ class Desk:
         attempt.bank = command.bank
         self._attempts.call(payment, attempt)
         return None
+
+    def _needs_its_capture_first(self, payment: State, command: FollowUp) -> bool:
+        """A processor cannot refund what it has yet to capture."""
+        if payment.held_back is None or payment.attempt:
+            return False
+        return command.kind == "refund" or presenting.is_due(payment, self._papers.batches)
+
+    def _rule_on(self, order: Order, command: Ruling) -> None:
+        """The processor is asked once more, and its word would stand. It is sent nothing again."""
+        payment, verdict = self._papers.payments.get(command.payment_id), command.verdict
+        attempt = payment.attempt if payment and payment.merchant == command.merchant else None
+        if not (payment and attempt and attempt.unknown and attempt.operation == verdict.operation):
+            detail = "That operation's outcome is not unknown."
+            self._post.reject(order, Problem.of("already_resolved", detail))
+            return
+        attempt.verdict = Outcome(
+            **verdict.model_dump(include={"result", "processor_id", "authorization_code"}),
+            reason="declined_by_operator" if verdict.result == "declined" else None,
+            message=f"Settled by {command.performed_by}: {verdict.note}",
+        )
+        self._effects.payments[payment.id] = payment
+        if attempt.owner == self._policy.instance:  # another may have a call under way
+            self._attempts.inquire(payment, attempt)
+        self._post.finish(order, Answer(result="pending", payment=self._post.show(payment)))
 
     def _close(self, order: Order, command: Close) -> None:
         papers, chosen = self._papers, self._papers.batches.chosen_by(command, self._now)
@@ -259,6 +292,8 @@ class Desk:
             attempt.due_at = self._now + self._policy.lease
         elif attempt and attempt.owner == self._policy.instance:
             self._attempts.inquire(payment, attempt)  # left by this instance's former life
+        elif presenting.is_due(payment, self._papers.batches):
+            self._attempts.present(payment, trace)
         elif is_due and payment.gather_at and payment.gather_at <= self._now:
             if not self._papers.busy_with(payment):
                 self._assemble(payment, next(iter(payment.gathered)), trace, send=True)

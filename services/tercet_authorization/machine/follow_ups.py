@@ -143,7 +143,8 @@ def voidable(payment: State, target: Operation) -> Decimal:
         return payment.capturable
     if target.kind in MONEY_IN:
         return payment.unrefunded(target)
-    return target.standing if target.kind in MONEY_OUT else payment.total([])
+    is_on_its_way = target.kind in MONEY_OUT and not payment.is_reversed(target)
+    return target.standing if is_on_its_way else payment.total([])
 
 
 def choices(payment: State, open_batches: Container[str]) -> list[Choice]:

@@ -1,6 +1,6 @@
 """Beginning an operation. Each rule is a flat list of guards, and changes nothing if one fails."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -10,6 +10,7 @@ from tercet_authorization.machine import extras, follow_ups, gathering
 from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import Facts, Invoices
 from tercet_authorization.machine.payment import State
+from tercet_authorization.machine.routes import ANYTHING, Abilities, Route, unsupported
 from tercet_contracts import identifiers, limits
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.fees import FeeLine
@@ -17,19 +18,20 @@ from tercet_contracts.internal.commands import FollowUp, Start
 from tercet_contracts.merchants import Merchant
 from tercet_contracts.money import ZERO
 from tercet_contracts.orders import whole_amount
-from tercet_contracts.payments import MONEY_IN, Checks, Funding, Kind, Operation, Partner
+from tercet_contracts.payments import (
+    MONEY_IN,
+    VOID_AS_REFUND,
+    Checks,
+    Kind,
+    Operation,
+    Partner,
+)
 from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.quotes import Quote
 
 NO_CARD = StoredCard(
     token="", brand="unknown", product=None, last4="", exp_month=0, exp_year=0, fingerprint=""
 )
-
-
-@dataclass(frozen=True)
-class Route:
-    processor: str
-    funding: Funding
 
 
 @dataclass
@@ -40,9 +42,17 @@ class Operations:
     invoices: Invoices
     batches: Batches
     merchants: Mapping[str, Merchant]
+    routes: Callable[[Merchant], Sequence[Route]]
 
     def __post_init__(self) -> None:
         self._rules = follow_ups.Rules(self.now, self.invoices, self.batches, self.merchants)
+
+    def abilities(self, payment: State) -> Abilities | None:
+        """Those of the processor that took it. None if the merchant no longer has that one."""
+        if payment.connection is None:
+            return ANYTHING
+        routes = self.routes(self.merchants[payment.merchant])
+        return next((r.abilities for r in routes if r.connection == payment.connection), None)
 
     def start(
         self, command: Start, card: StoredCard, route: Route, quote: Quote | None, trace_id: str
@@ -68,6 +78,7 @@ class Operations:
             checks=Checks(),
             processor=route.processor,
             funding=route.funding,
+            connection=route.connection,
             created_at=self.now,
             operations=[],
             terminal=command.terminal,
@@ -85,6 +96,8 @@ class Operations:
         fee = State(
             **{name: getattr(payment, name) for name in same},
             **due.model_dump(exclude={"role"}),
+            connection=payment.connection,
+            external=payment.external,
             checks=Checks(),
             created_at=self.now,
             operations=[],
@@ -117,7 +130,18 @@ class Operations:
         if command.surcharge and payment.bank:
             raise refuse("invalid_request", "It is only for a card.", "surcharge")
         _check_room(payment)
+        can = ANYTHING if is_record or command.kind == "update" else self.abilities(payment)
+        if can is None:
+            raise refuse("no_processor", f"The merchant no longer has {payment.processor}.")
+        if command.surcharge and "surcharge" not in can.fields:
+            raise unsupported(payment.processor, "has no place for it", "surcharge")
+        if command.kind in ("invoice", "lines") and not can.changes_invoices:
+            target = self._rules.invoiced(payment, follow_ups.named(payment, command))
+            if target.kind != "authorize" and target.id != payment.held_back:
+                raise unsupported(payment.processor, "takes no change of invoice after capture")
 
+        if command.kind == "void":
+            return self._void(payment, command, can, trace_id)
         if command.kind == "lines":
             target = self._rules.invoiced(payment, follow_ups.named(payment, command))
             is_due = gathering.gather(payment, target, command, self.invoices, self.now)
@@ -125,12 +149,32 @@ class Operations:
 
         rule = {
             "capture": self._rules.capture,
-            "void": self._rules.void,
             "refund": self._rules.refund,
             "invoice": self._rules.replace_invoice,
             "update": self._rules.update,
         }[command.kind]
         return self._add(payment, command.id, command.kind, trace_id, rule(payment, command))
+
+    def _void(self, payment: State, command: FollowUp, can: Abilities, trace_id: str) -> Operation:
+        facts = self._rules.void(payment, command)
+        target, amount = payment.operation(facts["target"]), facts["amount"]
+        if _can_void(payment, target, amount, can):
+            return self._add(payment, command.id, "void", trace_id, facts)
+        if target.kind == "authorize":
+            raise unsupported(payment.processor, "releases a hold only whole", "amount")
+        if target.kind not in MONEY_IN:
+            raise unsupported(payment.processor, f"cannot void that much of a {target.kind}")
+        facts |= {"reason": VOID_AS_REFUND} | follow_ups.tax_back(payment, target, amount)
+        return self._add(payment, command.id, "refund", trace_id, facts)
+
+    def present(self, payment: State, trace_id: str) -> Operation:
+        waiting = payment.operation(payment.held_back)
+        same = ("surcharge", "level3", "invoice_version")
+        facts = {name: getattr(waiting, name) for name in same}
+        facts |= {"amount": waiting.standing, "target": waiting.id}
+        return self._add(
+            payment, identifiers.derive(waiting.id, "present"), "present", trace_id, facts
+        )
 
     def note(
         self,
@@ -199,6 +243,7 @@ class Operations:
         """A void, or a refund if the batch has closed meanwhile. None if nothing can be done."""
         if not (most := follow_ups.voidable(payment, target)):
             return None
+        by_void = by_void and _can_void(payment, target, most, self.abilities(payment) or ANYTHING)
         if by_void and not self.batches.has_closed_on(target):
             facts: Facts = {"amount": most, "target": target.id, "reason": reason}
             return self._add(payment, id, "void", trace_id, facts)
@@ -225,6 +270,12 @@ class Operations:
         )
         payment.operations = [*payment.operations, operation]
         return operation
+
+
+def _can_void(payment: State, target: Operation, amount: Decimal, can: Abilities) -> bool:
+    if target.kind == "authorize":
+        return can.releases_in_part or amount == payment.capturable
+    return target.id == payment.held_back or can.can_void(target, amount)
 
 
 def _auto_capture_id(payment: State) -> str:

@@ -1,7 +1,7 @@
 """What comes to the desk, what lies on it, and what leaves it."""
 
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any
@@ -12,9 +12,9 @@ from tercet_authorization.machine.batches import Batches
 from tercet_authorization.machine.invoices import Invoices
 from tercet_authorization.machine.meters import Meters
 from tercet_authorization.machine.names import Name, by_reference, claimed_by
-from tercet_authorization.machine.operations import Route
 from tercet_authorization.machine.payment import Attempt, Outcome, State
 from tercet_authorization.machine.risk import Block
+from tercet_authorization.machine.routes import Route
 from tercet_contracts.banks import BankNetwork
 from tercet_contracts.events import EventType, Topic
 from tercet_contracts.internal.commands import Answer, Caller, Command
@@ -116,7 +116,7 @@ class Announcement:
 @dataclass(frozen=True)
 class Policy:
     instance: str
-    route: Callable[[Merchant], Route | None]
+    routes: Callable[[Merchant], Sequence[Route]]  # in the order of preference
     # The operations whose calls this instance is making right now.
     in_flight: Container[str]
     # Long enough for a call and an inquiry. After that, the instance is taken for dead.

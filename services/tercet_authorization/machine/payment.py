@@ -20,6 +20,7 @@ from tercet_contracts.orders import AtTerminal, Hold, Particulars
 from tercet_contracts.payments import (
     MONEY_IN,
     MONEY_OUT,
+    REFUND_FAILED,
     Checks,
     Funding,
     Instrument,
@@ -29,6 +30,7 @@ from tercet_contracts.payments import (
     Status,
 )
 from tercet_contracts.terminals import Match
+from tercet_contracts.tokens import ExternalToken
 
 OWN_SOURCE = SERVICE_SOURCE + "authorization"
 
@@ -47,6 +49,15 @@ class Outcome(Output):
     checks: Checks | None = None
     level_sent: Level | None = None
     level3_eligible: bool = True
+    finding: str | None = None  # why it got less of the invoice than it was offered
+    released: bool = False  # a capture has ended the hold, though it was not asked to
+    memo: dict[str, str] | None = None  # for the connector itself, in the payment's later calls
+
+
+class Fallback(Output):
+    processor: str
+    funding: Funding
+    connection: str | None
 
 
 class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
@@ -67,6 +78,8 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     must_match: tuple[Match, ...] = ()
     fees: tuple[FeeOverride, ...] = ()
     bank: BankLabels | None = None
+    fallbacks: tuple[Fallback, ...] = ()  # the processors to try, if this one cannot be reached
+    verdict: Outcome | None = None  # the operator's, which counts if the processor stays silent
     undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
 
 
@@ -111,6 +124,10 @@ class State(Output):
     instrument: Instrument | None = None
     overrides: dict[str, list[FeeOverride]] = Field(default_factory=dict)  # by operation
     vouched: tuple[str, ...] = ()  # operations that the operator has recorded, or set the fees of
+    connection: str | None = None  # the id of its processor, in the merchant's list
+    memo: dict[str, str] | None = None
+    external: ExternalToken | None = None
+    held_back: str | None = None  # the sale or capture that the processor has yet to capture
     bank: BankTerms | None = None  # set on every payment that goes in bank files
     reprocessed_by: str | None = None
     reinstated: bool = False  # it reprocesses a debit that was cancelled
@@ -159,7 +176,7 @@ class State(Output):
 
     @property
     def charged_back(self) -> Decimal:
-        """A refund that its bank returns is not made good here: it would only fail again."""
+        """A refund that has failed is not made good here: it would only fail again."""
         return self.total(-op.moved for op in self.operations if _is_disputed(op))
 
     @property
@@ -189,6 +206,10 @@ class State(Output):
             return self.attempt.due_at
         return min(filter(None, (self.expires_at, self.gather_at)), default=None)
 
+    def is_reversed(self, refund: Operation) -> bool:
+        own = (op for op in self.operations if op.target == refund.id)
+        return any(op.kind == "reversal" and op.status == "approved" for op in own)
+
     def refunded_of(self, capture_id: str | None) -> Decimal:
         """With no id, the refunds that are against the payment as a whole."""
         own = (op for op in self.operations if op.kind == "refund" and op.target == capture_id)
@@ -213,4 +234,6 @@ class State(Output):
 
 def _is_disputed(operation: Operation) -> bool:
     kind = operation.kind
-    return kind == "chargeback" or (kind == "reversal" and operation.reason != RETURN)
+    return kind == "chargeback" or (
+        kind == "reversal" and operation.reason not in (RETURN, REFUND_FAILED)
+    )

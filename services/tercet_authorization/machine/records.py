@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, get_args
 
-from tercet_authorization.machine import disputes, names
+from tercet_authorization.machine import disputes, follow_ups, names
 from tercet_authorization.machine.attempts import Attempts
 from tercet_authorization.machine.lookup import Lookup
-from tercet_authorization.machine.operations import NO_CARD, Operations, Route
+from tercet_authorization.machine.operations import NO_CARD, Operations
 from tercet_authorization.machine.papers import Effects, Order, Papers, Policy, trace_id_in
 from tercet_authorization.machine.payment import Outcome, State
 from tercet_authorization.machine.post import Post
+from tercet_authorization.machine.routes import Route
 from tercet_contracts import identifiers
 from tercet_contracts.card_numbers import Brand
 from tercet_contracts.cards import StoredCard
@@ -19,7 +20,15 @@ from tercet_contracts.imports import OPENINGS, PROCESSOR, Transaction
 from tercet_contracts.internal.commands import Answer, FollowUp, Record, Start
 from tercet_contracts.money import ZERO
 from tercet_contracts.orders import whole_amount
-from tercet_contracts.payments import DISPUTE_STEPS, MONEY_IN, MONEY_OUT, Checks, Kind, Operation
+from tercet_contracts.payments import (
+    DISPUTE_STEPS,
+    MONEY_IN,
+    MONEY_OUT,
+    REFUND_FAILED,
+    Checks,
+    Kind,
+    Operation,
+)
 from tercet_contracts.problems import Problem, Refusal, refuse
 
 _LATE_VOID = "voided_after_close"
@@ -212,6 +221,9 @@ class Records:
         step, amount = _kind_of(told), told.amount or ZERO
         if found is None and told.parent and (may_come or step not in ("retrieval", "chargeback")):
             raise _missing(told)
+        if found and step == "reversal" and found[1].kind in MONEY_OUT and command.by_operator:
+            self._conclude(order, command, found[0], self._failed_refund(order, command, *found))
+            return
 
         exception: str | None = disputes.UNRELATED
         capture = None
@@ -244,6 +256,18 @@ class Records:
             trace_id = trace_id_in(order.traceparent)
             operation = self._operations.note(payment, command.id, step, stated, capture, trace_id)
         self._conclude(order, command, payment, operation, exception)
+
+    def _failed_refund(
+        self, order: Order, command: Record, payment: State, refund: Operation
+    ) -> Operation:
+        """The processor has given the money back to the merchant, as it did not reach the card."""
+        amount = command.transaction.amount
+        if refund.transfer or amount != follow_ups.voidable(payment, refund):
+            detail = "It must be for all of a refund to a card, which still stands."
+            raise refuse("invalid_amount", detail, "amount")
+        trace_id = trace_id_in(order.traceparent)
+        undoing = self._operations.note(payment, command.id, "reversal", amount, refund, trace_id)
+        return payment.revise(undoing, reason=REFUND_FAILED)
 
     def _check_standing(self, command: Record, payment: State, undoes_its_own: bool) -> None:
         """On its own word, a merchant adds to what the operator owes it only if that is agreed."""

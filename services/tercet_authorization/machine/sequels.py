@@ -6,7 +6,7 @@ Each begins in the transaction that concludes the one before, so no crash can co
 from tercet_authorization.machine.operations import Operations
 from tercet_authorization.machine.papers import Papers, trace_id_in
 from tercet_authorization.machine.payment import Attempt, Outcome, State
-from tercet_contracts.payments import Operation
+from tercet_contracts.payments import VOID_AS_REFUND, Operation
 
 
 def after(
@@ -40,7 +40,12 @@ def after(
     if payment.partner.role == "payment":
         reason = "fee_declined" if opening.status == "declined" else None
     else:
-        is_all = attempt.undoes or (operation.kind == "void" and not opening.standing)
+        is_voided = operation.kind == "void" and not opening.standing
+        is_all = (
+            attempt.undoes
+            or is_voided
+            or (operation.reason == VOID_AS_REFUND and not payment.refundable)
+        )
         is_undone = is_all and operation.target == opening.id and operation.status == "approved"
         reason = "payment_undone" if is_undone and not operation.imported else None
 

@@ -32,6 +32,7 @@ _APPROVED: dict[Kind, EventType[PaymentEvent]] = {
     "verify": topics.VERIFIED,
     "update": topics.UPDATED,
     "adjust": topics.UPDATED,
+    "present": topics.UPDATED,
     **dict.fromkeys(DISPUTE_STEPS, topics.DISPUTED),
 }
 

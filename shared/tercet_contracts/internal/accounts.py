@@ -8,6 +8,7 @@ from tercet_contracts.fields import Output
 from tercet_contracts.internal.access import Rank
 from tercet_contracts.merchants import FeePlan, Merchant
 from tercet_contracts.organizations import Organization
+from tercet_contracts.processors import Processor
 from tercet_contracts.users import User
 
 
@@ -23,6 +24,11 @@ class StoredCredentials(Output):
     api_key: str
     expires_at: datetime | None = None
     proxies: tuple[str, ...] = ()  # the merchant's own managers to whom the secret was shown
+
+
+class StoredProcessor(Output):
+    processor: Processor
+    sealed: str  # its `ProcessorSecrets`
 
 
 class FormerFee(Output):
@@ -58,6 +64,7 @@ class Account(Billed):
     credentials: list[StoredCredentials]
     former_fees: list[FormerFee] = []  # noqa: RUF012 - oldest first; pydantic copies defaults
     terminal_passwords: dict[str, str] = {}  # noqa: RUF012 - hashes, by terminal
+    processors: list[StoredProcessor] = []  # noqa: RUF012 - those that are retired come last
 
     def fee_at(self, moment: datetime) -> FeePlan:
         return next((f.plan for f in self.former_fees if moment < f.until), self.merchant.fee)

@@ -11,6 +11,7 @@ from tercet_contracts.invoices import CatalogueItem, Invoice, Review
 from tercet_contracts.orders import Annotations, AtTerminal, ConvenienceFee, Hold, Particulars
 from tercet_contracts.payments import OrderRef, Payment
 from tercet_contracts.problems import Problem
+from tercet_contracts.processors import Verdict
 from tercet_contracts.settlements import Batch
 from tercet_contracts.terminals import Match
 
@@ -90,6 +91,13 @@ class Record(Command):
 
 class BankRecord(Command, TransferNews):
     """A record of what a bank has done."""
+
+
+class Ruling(Command):
+    """The operator's word on an outcome that stays unknown."""
+
+    payment_id: str
+    verdict: Verdict
 
 
 class Invalid(Command):

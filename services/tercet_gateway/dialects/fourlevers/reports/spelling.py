@@ -40,6 +40,7 @@ TYPES = {
     "update": "Update",
     "invoice": "Invoice",
     "expire": "Expiration",
+    "present": "Presentment",
     "scheduled_fee": "Fee",
 }
 IN_PARTS = ("void", "capture", "refund")

@@ -1,0 +1,156 @@
+"""HTTP to one account at one processor: time-outs, a bound on calls in flight, back-off on 429
+and a circuit breaker. Its errors say whether the processor can have acted."""
+
+import asyncio
+import random
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import aiohttp
+
+from tercet_authorization.machine.payment import Outcome
+
+CALLS_IN_FLIGHT = 50
+FAILURES_TO_OPEN = 5
+OPEN_SECONDS = 5
+TRIES_ON_429 = 4
+_FIRST_PAUSE = 0.25
+_ANSWER_BYTES = 8 * 1024 * 1024
+
+
+class NotCarriedOut(Exception):
+    """It is certain that the processor has not acted on this request. After any other error it
+    may have."""
+
+    reason: str | None = None
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(result="never_sent", reason=self.reason, message=str(self))
+
+
+class NeverSent(NotCarriedOut):
+    """No byte of it left. Another processor may be tried."""
+
+
+class TurnedAway(NotCarriedOut):
+    reason = "processor_busy"
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
+
+
+class Breaker:
+    """After some failures in a row, calls fail at once. Now and then one goes, to find out."""
+
+    def __init__(self) -> None:
+        self._failures = 0
+        self._next_try_at = 0.0
+
+    def lets_through(self, now: float) -> bool:
+        if self._failures < FAILURES_TO_OPEN:
+            return True
+        if now < self._next_try_at:
+            return False
+        self._next_try_at = now + OPEN_SECONDS
+        return True
+
+    def note(self, has_failed: bool, now: float) -> None:
+        self._failures = self._failures + 1 if has_failed else 0
+        if has_failed:
+            self._next_try_at = now + OPEN_SECONDS
+
+
+def new_session() -> aiohttp.ClientSession:
+    """With no limit of its own, so that one slow processor cannot take every connection."""
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(limit=0),
+        cookie_jar=aiohttp.DummyCookieJar(),
+        headers={"user-agent": "Tercet"},
+    )
+
+
+class Transport:
+    def __init__(self, session: aiohttp.ClientSession, url: str, seconds: float) -> None:
+        """`seconds` is what a whole operation may take. Waiting for a turn, connecting and backing
+        off each get a share, so that a call that never went is not mistaken for one unanswered."""
+        self.url, self.seconds = url, seconds
+        self._session = session
+        self._timeout = aiohttp.ClientTimeout(total=0.9 * seconds, connect=seconds / 4)
+        self._turns = asyncio.Semaphore(CALLS_IN_FLIGHT)
+        self._breaker = Breaker()
+
+    async def request(
+        self, method: str, path: str, headers: Mapping[str, str], body: bytes | None = None
+    ) -> Reply:
+        """`path` is added to the processor's address. Redirects are not followed."""
+        stop_at = time.monotonic() + self.seconds / 2
+        for tried in range(TRIES_ON_429):
+            try:
+                reply = await self._in_turn(method, path, headers, body)
+            except NeverSent:
+                if tried:
+                    break
+                raise
+            if reply.status != 429:
+                return reply
+            pause = max(_retry_after(reply), _FIRST_PAUSE * 2**tried * random.uniform(0.5, 1))
+            if tried == TRIES_ON_429 - 1 or time.monotonic() + pause > stop_at:
+                break
+            await asyncio.sleep(pause)
+        raise TurnedAway("The processor is taking no more requests for now.")
+
+    async def _in_turn(
+        self, method: str, path: str, headers: Mapping[str, str], body: bytes | None
+    ) -> Reply:
+        try:
+            async with asyncio.timeout(self.seconds / 4):
+                await self._turns.acquire()
+        except TimeoutError:
+            raise NeverSent(f"{CALLS_IN_FLIGHT} calls to the processor are under way.") from None
+        try:
+            if not self._breaker.lets_through(time.monotonic()):
+                raise NeverSent("The processor has been failing, and is given a rest.")
+            has_failed = True
+            try:
+                reply = await self._once(method, path, headers, body)
+                has_failed = reply.status >= 500
+            finally:
+                self._breaker.note(has_failed, time.monotonic())
+            return reply
+        finally:
+            self._turns.release()
+
+    async def _once(
+        self, method: str, path: str, headers: Mapping[str, str], body: bytes | None
+    ) -> Reply:
+        url = self.url.rstrip("/") + path if path else self.url
+        try:
+            async with self._session.request(
+                method,
+                url,
+                headers=headers,
+                data=body,
+                timeout=self._timeout,
+                allow_redirects=False,
+            ) as answer:
+                content = bytearray()
+                async for part in answer.content.iter_any():
+                    content += part
+                    if len(content) > _ANSWER_BYTES:
+                        raise aiohttp.ClientPayloadError("The answer is too long")
+                return Reply(answer.status, answer.headers, bytes(content))
+        except (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError):
+            raise NeverSent("The processor could not be reached.") from None
+        except aiohttp.ClientError as error:
+            # Its own text may quote the request's headers, and with them the secret.
+            raise ConnectionError(f"No whole answer came: {type(error).__name__}") from None
+
+
+def _retry_after(reply: Reply) -> float:
+    given = reply.headers.get("retry-after", "")
+    return int(given) if given.isascii() and given.isdigit() and len(given) < 9 else 0
