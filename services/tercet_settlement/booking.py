@@ -176,9 +176,7 @@ class _Page:
         self._debits[operation.id] = _debits(payment, operation, after)
         merchant = self._merchants[payment.merchant]
         self._reported[operation.id] = _reported(payment, operation, after, merchant)
-        opened_at = received.event.time or operation.created_at
-        if operation.transfer:  # whose batch may be that of a later day
-            opened_at = max(opened_at, start_of(operation.transfer.leaves_on, merchant))
+        opened_at = _in_its_batch(received.event.time or operation.created_at, operation, merchant)
         self._batches.setdefault(operation.batch, (operation.batch, payment.merchant, opened_at))
 
     async def write(self, transaction: Transaction, traceparent: str) -> None:
@@ -190,6 +188,12 @@ class _Page:
             await debits.restate(db, revised, chain.from_iterable(self._debits.values()))
             balances = await ledger.post(db, self._postings)
             tell(transaction, traceparent, movements=self._reported.values(), balances=balances)
+
+
+def _in_its_batch(moment: datetime, operation: Operation, merchant: Merchant) -> datetime:
+    """A transfer's batch may be that of a later day."""
+    transfer = operation.transfer
+    return max(moment, start_of(transfer.leaves_on, merchant)) if transfer else moment
 
 
 def _level_of(operation: Operation) -> int | None:
@@ -248,10 +252,11 @@ def _debits(payment: PaymentEvent, operation: Operation, booked: Booked) -> list
 def _reported(
     payment: PaymentEvent, operation: Operation, booked: Booked, merchant: Merchant
 ) -> books.Movement:
+    batched_at = _in_its_batch(operation.created_at, operation, merchant)
     return books.Movement(
         *(operation.id, operation.revision, merchant.id, payment.currency, operation.kind),
         *(booked.amount, payment.id, operation.batch or "", payment.processor),
-        *(operation.created_at, facts.due_on(operation.created_at, merchant, payment.funding)),
+        *(operation.created_at, facts.due_on(batched_at, merchant, payment.funding)),
         facts.fees_of(merchant.id, booked.amount, payment.currency, booked.plan, booked.lines),
         business_date=business_date(operation.created_at, merchant),
         is_direct=payment.funding == "direct",

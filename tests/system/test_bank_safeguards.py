@@ -11,7 +11,7 @@ from tercet_cli.replay import replay
 from tercet_settlement.banking.formats import Correction
 from tests.support.background import eventually
 from tests.support.banking import ACCOUNTS, Teller
-from tests.support.books import day
+from tests.support.books import Chain, day
 from tests.support.system import at_once, problem
 
 FILES, ANSWERS = "/v1/operator/bank-files", "/v1/operator/bank-answers"
@@ -132,6 +132,19 @@ def test_an_accounts_number_is_in_no_dead_letter_descriptor_or_exception(system,
     (entry,) = us.sent(us.send_off())
     us.take(us.answer_file((replace(entry, amount=1), "R01")))
     assert exception_with(system, entry=us.entries()[0]["id"])["last4"] == "91"
+
+
+def test_a_fee_on_a_debit_for_a_later_date_is_not_expected_before_it_leaves(system):
+    chain = Chain(system)
+    fee = {"name": "Debit", "fixed": "0.50", "payee": chain.platform.id}
+    teller = Teller(system, shop=chain.board(billing={"transaction_fees": [fee]})[0])
+    transfer = teller.transfer(teller.debit("9.00", bank={"effective_on": day(20)}), "pending")
+
+    def expected():
+        return system.admin.get("/v1/reports/expected-future-revenue", account=chain.platform.id)
+
+    (row,) = eventually(lambda: expected()["data"])
+    assert row["due_on"] == transfer["leaves_on"]
 
 
 def test_a_replay_files_and_undoes_nothing_again(system, us):
