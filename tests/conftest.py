@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tercet_cli.bench.span_sink import run_span_sink
 from tercet_cli.embedded.stack import run_stack
+from tests.support import acme
 from tests.support.background import Background
 from tests.support.servers import outside_servers
 from tests.support.system import QUICK, System
@@ -32,6 +33,7 @@ def spans(background):
 def stack(background, spans, tmp_path_factory):
     """One for each worker. They start in turn, so that no two pick one port or make one role."""
     with ExitStack() as exits:
+        exits.enter_context(acme.installed(tmp_path_factory.mktemp("plug-ins")))
         with (tmp_path_factory.getbasetemp().parent / "starting").open("w") as turn:
             fcntl.flock(turn, fcntl.LOCK_EX)
             servers = exits.enter_context(outside_servers(background))

@@ -12,10 +12,11 @@ class Switches(Input):
     """How the sandbox processor treats one merchant's calls."""
 
     delay_ms: int = Field(default=0, ge=0, le=120_000, description="Wait this long, then act.")
-    fault: Literal["unreachable", "timeout", "lost_answer"] | None = Field(
+    fault: Literal["unreachable", "timeout", "lost_answer", "error", "busy"] | None = Field(
         default=None,
         description="`unreachable`: the call is never sent. `timeout`: it hangs and does nothing. "
-        "`lost_answer`: it is carried out, but no answer comes back.",
+        "`lost_answer`: it is carried out, but no answer comes back. `error`: it does nothing, and "
+        "answers as a failing server does. `busy`: it turns the call away, as with a 429.",
     )
     answer_inquiries: StrictBool = True
 

@@ -6,8 +6,8 @@ from datetime import date
 
 from tests.support.background import eventually
 from tests.support.books import Chain, dispute
+from tests.support.console import Browser
 from tests.support.tenants import code, enrol
-from tests.system.test_console_walls import Browser
 
 CARD = "4111111111111111"
 

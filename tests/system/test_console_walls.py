@@ -8,6 +8,7 @@ import requests
 
 from tests.support.background import eventually
 from tests.support.books import funded
+from tests.support.console import Browser
 from tests.support.routes import CONSOLE, all_routes
 from tests.support.tenants import enrol
 
@@ -15,27 +16,6 @@ OPEN = ("/console/sign-in", "/console/static/{name}")
 ROUTES = [(m, path) for m, path in all_routes() if re.fullmatch(CONSOLE, path) and path not in OPEN]
 OWN = ("/console/sign-out", "/console/profile")
 OPERATORS = ("/console/operations", "/console/sample-traffic")
-
-
-class Browser(requests.Session):
-    def __init__(self, client, wanted=""):
-        super().__init__()
-        self.trust_env, self.url = False, client.url
-        given = dict(zip(("name", "password"), client.auth, strict=True))
-        given |= {"csrf": self.seal_on("/console/sign-in"), "next": wanted}
-        self.welcome = self.go("POST", "/console/sign-in", given)
-
-    def go(self, method, path, form=None, **options):
-        given = {"params" if method == "GET" else "data": form}
-        return self.request(
-            method, self.url + path, allow_redirects=False, timeout=60, **given, **options
-        )
-
-    def submit(self, path, form, **options):
-        return self.go("POST", path, form | {"csrf": self.seal_on("/console/profile")}, **options)
-
-    def seal_on(self, path):
-        return re.search('name="csrf" value="([^"]+)"', self.go("GET", path).text)[1]
 
 
 @pytest.fixture(scope="module")

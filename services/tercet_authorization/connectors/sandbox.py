@@ -6,6 +6,7 @@ import orjson
 from pydantic_core import to_json
 
 from tercet_authorization.connectors import Instruction, sandbox_tables
+from tercet_authorization.connectors.transport import TurnedAway
 from tercet_authorization.machine.payment import Outcome
 from tercet_authorization.machine.routes import Route
 from tercet_contracts.fields import Page
@@ -48,6 +49,10 @@ class SandboxProcessor:
         switches = await self._switches(instruction.merchant)
         if switches.fault == "unreachable":
             return Outcome(result="never_sent")
+        if switches.fault == "busy":
+            return Outcome(result="never_sent", reason=TurnedAway.reason)
+        if switches.fault == "error":
+            return Outcome(result="unknown")
         if switches.fault == "timeout":
             await asyncio.Event().wait()
 

@@ -231,7 +231,7 @@ class Desk:
         attempt.verdict = Outcome(
             **verdict.model_dump(include={"result", "processor_id", "authorization_code"}),
             reason="declined_by_operator" if verdict.result == "declined" else None,
-            message=f"Settled by {command.performed_by}: {verdict.note}",
+            message=f"{verdict.note} (settled by {command.performed_by})",
         )
         self._effects.payments[payment.id] = payment
         if attempt.owner == self._policy.instance:  # another may have a call under way

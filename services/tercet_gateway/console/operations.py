@@ -8,10 +8,12 @@ from fastapi import Response
 from tercet_contracts.fields import Paging
 from tercet_contracts.internal import operations
 from tercet_contracts.operations import DeadLetterQuery
+from tercet_contracts.processors import Verdict
 from tercet_gateway.console.display import path_to
 from tercet_gateway.console.visits import OperatorVisitor, if_answered, router
 from tercet_gateway.dialects.common import validated, without_empty
 from tercet_gateway.native.routing import Id
+from tercet_gateway.verdicts import settle_by_hand
 
 routes = router()
 
@@ -38,6 +40,13 @@ async def show_operations(visit: OperatorVisitor) -> Response:
 async def redeliver(visit: OperatorVisitor, id: Id) -> Response:
     await visit.caller.ask(operations.REDELIVER_ANY, id)
     return visit.go(path_to("operations"), "The webhook is being sent again.")
+
+
+@routes.post("/operations/unknown-outcomes/{id}")
+async def resolve_unknown_outcome(visit: OperatorVisitor, id: Id) -> Response:
+    verdict = validated(Verdict, visit.form.of("operation", "result", "processor_id", "note"))
+    payment = await settle_by_hand(visit.caller, id, verdict, None)
+    return visit.go(path_to("payments", payment.merchant, id), "Your finding is recorded.")
 
 
 @routes.get("/operations/dead-letters")

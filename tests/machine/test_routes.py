@@ -1,0 +1,175 @@
+"""Processors that cannot do everything, and that cannot always be reached."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from tercet_authorization.connectors import Instruction
+from tercet_authorization.machine.papers import Alarm
+from tercet_authorization.machine.routes import Abilities, Route
+from tercet_invoices.fitting import Room
+from tests.support.counter import TRACE, Counter
+
+STRICT = Abilities(
+    openings=("sale", "authorize"),
+    fields=("billing",),
+    releases_in_part=False,
+    voids="none",
+    changes_invoices=False,
+)
+FIRST, SECOND = Route("first", "direct", "a", STRICT), Route("second", "operator", "b")
+
+
+def at(*routes, waits=False):
+    counter = Counter(routes=routes)
+    counter.papers.merchants["m"].capture_at_close = waits
+    return counter
+
+
+@pytest.mark.parametrize(
+    ("first", "order", "taken_by"),
+    [
+        ({}, {}, "first"),
+        ({"currencies": ["CAD"]}, {}, "second"),
+        ({"brands": ["amex"]}, {}, "second"),
+        ({"products": ["purchasing"]}, {}, "second"),
+        ({"currencies": ["USD"], "brands": ["visa"], "products": ["unknown"]}, {}, "first"),
+        ({"retired": True}, {}, "second"),
+        ({}, {"descriptor": "SHOP"}, "second"),
+    ],
+)
+def test_a_payment_goes_to_the_first_that_takes_it(first, order, taken_by):
+    counter = at(replace(FIRST, **first), SECOND)
+    counter.send("sale", "10", **order)
+    assert counter.calls[0].payment.processor == taken_by
+
+
+@pytest.mark.parametrize(
+    ("before", "order", "terms", "answer"),
+    [
+        (None, "credit", {"amount": "5"}, "not_supported"),
+        (None, "sale", {"amount": "5", "device": "reader"}, "not_supported"),
+        ("authorize", "void", {"amount": "5"}, "not_supported"),
+        ("sale", "invoice", {"invoice": {"tax": "1"}}, "not_supported"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_before_any_call(before, order, terms, answer):
+    counter = at(FIRST)
+    if before:
+        counter.do(before, "10")
+    counter.send(order, **terms)
+    assert (counter.events[-1].data.reason, counter.calls) == (answer, [])
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "processors", "status"),
+    [
+        ([{"result": "never_sent"}, {}], ["first", "second"], "captured"),
+        ([{"result": "never_sent"}] * 2, ["first", "second"], "declined"),
+        ([{"result": "never_sent", "reason": "processor_busy"}], ["first"], "declined"),
+        ([{"result": "declined"}], ["first"], "declined"),
+        ([{"result": "unknown"}, {"result": "never_sent"}, {}], ["first"] * 3, "captured"),
+    ],
+)
+def test_only_a_call_that_was_never_sent_fails_over(outcomes, processors, status):
+    counter, called = at(FIRST, SECOND), []
+    counter.send("sale", "10")
+    for outcome in outcomes:
+        if not counter.calls:
+            counter.wait(minutes=2)
+        called.append(counter.calls[0].payment.processor)
+        counter.respond(**outcome)
+    payment = counter.payment
+    assert (called, payment.status, counter.calls) == (processors, status, [])
+    assert payment.funding == {"first": "direct", "second": "operator"}[processors[-1]]
+
+
+def test_a_follow_up_goes_to_the_processor_that_took_the_payment_or_nowhere():
+    counter = at(FIRST)
+    counter.do("sale", "10")
+    counter.routes = (SECOND, replace(FIRST, retired=True))
+    counter.send("void", "4")
+    assert (counter.calls[0].payment.connection, counter.calls[0].operation.kind) == ("a", "refund")
+    counter.respond()
+    counter.routes = (SECOND,)
+    assert counter.do("refund") == "no_processor"
+
+
+class AtAStrictProcessor(RuleBasedStateMachine):
+    """It captures, releases a whole hold and refunds. Anything else fails the test."""
+
+    @initialize(kind=st.sampled_from(["sale", "authorize"]), waits=st.booleans())
+    def start(self, kind, waits):
+        self.counter, self.answers = at(FIRST, waits=waits), {}
+        self.held = self.captured = self.refunded = Decimal(0)
+        self.counter.send(kind, "100", invoice={"tax": "7.41"})
+
+    @rule(
+        kind=st.sampled_from(["capture", "void", "refund", "invoice", "undo"]),
+        amount=st.none() | st.sampled_from(["10", "50"]),
+        which=st.none() | st.integers(0, 5),
+        final=st.booleans(),
+    )
+    def follow_up(self, kind, amount, which, final):
+        operations = self.counter.payment.operations
+        named = None if which is None else operations[which % len(operations)].id
+        self.counter.send(kind, amount, operation=named, final=final and kind == "capture")
+
+    @rule()
+    def close(self):
+        self.counter.send("close")
+        self.counter.work(Alarm("m", self.counter.payment.id, TRACE))
+
+    @rule()
+    def wait(self):
+        self.counter.wait(minutes=2)
+
+    @precondition(lambda self: self.counter.calls)
+    @rule(approves=st.sampled_from([True] * 5 + [False]), lost=st.sampled_from([0, 0, 0, 1]))
+    def respond(self, approves, lost):
+        told = Instruction.of(self.counter.calls[0], None, Room())
+        if told.key not in self.answers:
+            self.answers[told.key] = approves
+            if approves:
+                self._carry_out(told)
+        result = "approved" if self.answers[told.key] else "declined"
+        self.counter.respond("unknown" if lost else result, processor_id="p")
+
+    def _carry_out(self, told):
+        if told.kind in ("capture", "void"):
+            assert (told.payment.target_kind, told.payment.held) == ("authorize", self.held)
+        if told.kind == "authorize":
+            self.held = told.amount
+        elif told.kind == "void":
+            assert told.amount == self.held
+            self.held = Decimal(0)
+        elif told.kind == "refund":
+            self.refunded += told.amount
+        else:
+            assert told.kind in ("sale", "capture")
+            self.captured += told.amount
+            if told.kind == "capture":
+                assert told.amount <= self.held
+                self.held = Decimal(0) if told.final else self.held - told.amount
+        assert self.refunded <= self.captured
+
+    @invariant()
+    def both_records_agree_when_nothing_is_under_way(self):
+        payment = self.counter.payment
+        if payment.attempt:
+            return
+        waiting = payment.operation(payment.held_back).standing if payment.held_back else 0
+        assert payment.captured - waiting - payment.charged_back == self.captured
+        assert payment.refunded == self.refunded
+        if payment.held_back:
+            assert 0 < waiting <= self.held
+        elif not payment.charged_back:
+            assert payment.capturable == self.held
+
+
+TestAtAStrictProcessor = AtAStrictProcessor.TestCase
+TestAtAStrictProcessor.settings = settings(max_examples=250, stateful_step_count=14)
