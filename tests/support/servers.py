@@ -18,10 +18,17 @@ def outside_servers(background):
         for name, value in os.environ.items()
         if name.startswith(("TERCET_KAFKA", "TERCET_DATABASE_URL")) and value
     }
-    name = identifiers.generate("test", 5)
     with ExitStack() as exits:
         if not found and _docker_answers():
             found = _start_containers(exits)
+        yield exits.enter_context(place_on(background, found))
+
+
+@contextmanager
+def place_on(background, servers):
+    """Their settings, with a topic prefix and a database that last as long as this does."""
+    found, name = dict(servers), identifiers.generate("test", 5)
+    with ExitStack() as exits:
         if "kafka" in found:
             found["topic_prefix"] = f"{name}."
             exits.callback(lambda: background.run(_delete_topics(settings_from(found))))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from tercet_contracts import identifiers
 from tercet_contracts.bank_payments import THRESHOLDS
-from tercet_gateway.dialects.payroc.answers import REASONS
+from tercet_contracts.payroc_codes import REASONS
 from tercet_gateway.dialects.payroc.pad.reasons import BY_REASON, TEXTS
 from tercet_gateway.dialects.payroc.pad.request import BankRequest
 from tercet_gateway.dialects.payroc.pad.transaction_types import TYPES

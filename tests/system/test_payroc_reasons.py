@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tercet_contracts.payroc_codes import REASONS
 from tercet_gateway.dialects.payroc import request
-from tercet_gateway.dialects.payroc.answers import REASONS
 from tercet_gateway.dialects.payroc.transaction_types import TYPES
 from tests.support.payroc import (
     MASTERCARD,

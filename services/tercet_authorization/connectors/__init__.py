@@ -20,6 +20,7 @@ from tercet_invoices.pricing import WITHHELD
 
 # The findings that a connector may give, in `Outcome.finding`.
 DOES_NOT_FIT, REFUSED = "does_not_fit_processor", "refused_by_processor"
+NOT_DELIVERED = "lines_not_delivered"
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +100,7 @@ class Standing:
     target_key: str | None
     target_kind: Kind | None  # a void's `authorize` is a hold, and its `sale` has been captured
     memo: Mapping[str, str]  # all that this connector's outcomes have asked to keep
+    earlier: tuple[Operation, ...] = ()  # but not a capture that waits, or what acts on it
 
     @classmethod
     def of(cls, payment: State, operation: Operation, target: Operation | None) -> "Standing":
@@ -113,6 +115,11 @@ class Standing:
             target_key=target.id if target else None,
             target_kind=target.kind if target else None,
             memo=payment.memo or {},
+            earlier=tuple(
+                op
+                for op in payment.operations
+                if op.id != operation.id and (payment.held_back or "") not in (op.id, op.target)
+            ),
         )
 
 

@@ -12,7 +12,9 @@ from tercet_runtime.settings import SetupError
 
 GROUP = "tercet.connectors"
 
-_OURS: dict[str, str] = {}
+_OURS: dict[str, str] = {
+    "payroc": "tercet_authorization.connectors.payroc.connector:Payroc",
+}
 _OWN_FIELDS = ("user", "terminal_id", "options", *ProcessorSecrets.model_fields)
 _TAKEN_NAMES = (SANDBOX, imports.PROCESSOR, bank_payments.PROCESSOR)
 

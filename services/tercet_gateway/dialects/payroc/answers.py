@@ -1,21 +1,17 @@
 """What a caller is told: reason codes, and the fields that describe a card or an outcome."""
 
-import csv
-from importlib.resources import files
-
 import pycountry
 from pydantic import BaseModel
 
 from tercet_contracts.cards import CardFacts, StoredCard
 from tercet_contracts.payments import Checks, Operation
+from tercet_contracts.payroc_codes import REASONS
 from tercet_contracts.problems import Problem
 from tercet_contracts.terminals import kind_of
 from tercet_gateway.dialects.common import without_empty
 
 Details = dict[str, str | int]
 
-_TABLE = files("tercet_gateway.dialects.payroc") / "reasons.csv"
-REASONS = {int(row["code"]): row for row in csv.DictReader(_TABLE.read_text().splitlines())}
 MALFORMED, TIMED_OUT, UNAVAILABLE = 201000, 201023, 201099
 
 _CARD_TYPES = {
@@ -32,27 +28,8 @@ PRODUCTS = {
 }
 
 # Tercet's own reasons to decline.
-_DECLINES = {
-    "card_velocity": 201003,
-    "merchant_velocity": 201004,
-    "card_limit": 201005,
-    "merchant_limit": 201006,
-    "duplicate": 201007,
-    "blocked_card": 201008,
-    "brand_not_accepted": 201018,
-    "debit_not_accepted": 201031,
-    "address_mismatch": 201040,
-    "security_code_mismatch": 201041,
-    "amount_limit": 201055,
-    "retry_forbidden": 201066,
-    "retry_limit": 201066,
-    "merchant_monthly_amount": 201081,
-    "merchant_monthly_count": 201082,
-    "terminal_monthly_amount": 201083,
-    "terminal_monthly_count": 201084,
-    "card_unavailable": 201103,
-    "processor_unavailable": UNAVAILABLE,
-}
+_DECLINES = {row["reason"]: code for code, row in REASONS.items() if row["reason"]}
+_DECLINES["retry_limit"] = _DECLINES["retry_forbidden"]
 _REFUSALS = {
     "unknown_terminal": 201001,
     "forbidden": 201002,

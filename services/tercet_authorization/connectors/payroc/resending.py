@@ -1,0 +1,98 @@
+"""When a resend is safe, and whose answer it has brought.
+
+Payroc has no inquiry and no idempotency key. A resend gets the answer to an earlier request like
+it, and is carried out as new if Payroc finds none. It finds none while the first is under way, or
+once that is too old. And two completions, returns or voids of one amount look alike: twins.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from tercet_authorization.connectors import Instruction
+from tercet_authorization.connectors.payroc.answers import DUPLICATE, INVOICE_REFUSED, Answer
+from tercet_authorization.connectors.payroc.transactions import REVERSAL, type_of
+from tercet_contracts import limits
+from tercet_contracts.payments import Operation
+
+_CLOCK_ERROR = timedelta(minutes=1)
+_LONGEST_WAIT = 3600
+# Payroc does not say whose midnight ends an operator's day.
+_ANY_MIDNIGHT = (
+    *("UTC", "America/St_Johns", "America/Halifax", "America/Toronto"),
+    *("America/Winnipeg", "America/Edmonton", "America/Vancouver"),
+)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The time in which Payroc is taken to find a request that it has had."""
+
+    wait: timedelta
+    call: timedelta
+    zones: tuple[str, ...]
+
+    @classmethod
+    def of(cls, options: Mapping[str, str], call_seconds: float) -> "Window":
+        wait = float(options.get("resend_seconds", 2 * call_seconds))
+        rotation = options.get("rotation")
+        zones = _ANY_MIDNIGHT if rotation is None else () if rotation == "none" else (rotation,)
+        return cls(timedelta(seconds=wait), timedelta(seconds=call_seconds), zones)
+
+    def is_open(self, made_at: datetime, now: datetime) -> bool:
+        first, last = made_at - _CLOCK_ERROR, now + self.call + _CLOCK_ERROR
+        zones = map(ZoneInfo, self.zones)
+        return (
+            now >= made_at + self.wait
+            and last - first < timedelta(hours=limits.RESEND_HOURS)
+            and all(first.astimezone(z).date() == last.astimezone(z).date() for z in zones)
+        )
+
+
+def fault_in(options: Mapping[str, str]) -> tuple[str, str] | None:
+    if others := options.keys() - {"resend_seconds", "rotation"}:
+        return f"options.{min(others)}", "Payroc's options are resend_seconds and rotation."
+    wait, rotation = options.get("resend_seconds", "0"), options.get("rotation", "none")
+    if not (wait.isascii() and wait.isdigit() and int(wait) <= _LONGEST_WAIT):
+        return "options.resend_seconds", f"It must be a whole number, up to {_LONGEST_WAIT}."
+    if rotation != "none" and rotation not in available_timezones():
+        return "options.rotation", "It must be `none`, or a time zone such as America/Toronto."
+    return None
+
+
+def whose(answer: Answer, instruction: Instruction) -> Literal["ours", "twin", "new_id", "unsure"]:
+    """Of the answer to a resend. A new transaction id shows that it is no twin's only if ids do
+    not change with each resend, as they do in Payroc's own example."""
+    details = answer.details
+    if not (answer.is_approval or answer.is_decline) or answer.denies_access:
+        return "unsure"
+    if answer.code in (DUPLICATE, *INVOICE_REFUSED):
+        return "unsure"  # it would come just the same after a first try that was approved
+    if answer.is_decline and details.duplicate_transaction != "Y" and details.response_type != "D":
+        return "unsure"  # it may have been rejected before the first was looked for
+    if details.duplicate_transaction == "N":
+        return "ours"
+
+    twins = [op for op in _twins(instruction) if (op.status != "declined") == answer.is_approval]
+    ids = [instruction.payment.memo.get(twin.id) for twin in twins]
+    if not twins:
+        return "ours"
+    if details.transaction_id in ids:
+        return "twin"
+    # One that the operator settled by hand has no id that is sure to be Payroc's.
+    return "new_id" if details.transaction_id and all(ids) else "unsure"
+
+
+def _twins(instruction: Instruction) -> list[Operation]:
+    """Earlier operations whose requests may have had this one's type and amount."""
+    earlier = instruction.payment.earlier
+    if type_of(instruction) == REVERSAL:  # each that is approved leaves a smaller amount
+        return [op for op in earlier if op.kind == "void" and op.status == "declined"]
+
+    kinds = {op.id: op.kind for op in earlier}
+    alike = [op for op in earlier if (op.kind, op.amount) == (instruction.kind, instruction.amount)]
+    if instruction.kind == "void":
+        return [op for op in alike if kinds.get(op.target or "") == instruction.payment.target_kind]
+    return alike
