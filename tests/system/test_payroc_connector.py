@@ -165,7 +165,7 @@ def test_a_capture_that_waits_goes_with_its_last_invoice_before_the_settlement(l
     assert types[-3:] == ["card_completion", "card_invoice_line_item", "card_settlement"]
     assert link.agreed(path) == (0, 11800, 0)
 
-    (settled,) = eventually(lambda: link.account.shop.get("/v1/settlements")["data"])
+    (settled,) = eventually(lambda: link.account.shop.get("/v1/reports/settlements")["data"])
     assert settled["sales"] == "118.00"
 
 
