@@ -15,7 +15,7 @@ from tercet_contracts.tokens import BankAccountChange, Token, TokenChange, Token
 from tercet_runtime.database import Connection
 from tercet_vault import rules, token_ids
 from tercet_vault.bank_accounts import BankAccounts
-from tercet_vault.shelf import SHOWN
+from tercet_vault.shelf import SHOWN, token_of
 
 _CHANGING = "bank_account, last4, fingerprint, active, customer, reference, starts_on, ends_on"
 _ADD = f"""
@@ -34,12 +34,12 @@ class BankTokens:
         self._accounts = accounts
 
     async def tokens_of(self, db: Connection, rows: Sequence[asyncpg.Record]) -> list[Token]:
-        """Of rows of either kind, with their merchants. Cards alone take no query."""
+        """Of rows of any kind, with their merchants. Cards alone take no query."""
         accounts = await self._accounts.shown(db, {row["bank_account"] for row in rows} - {None})
         return [
             _pointing(row, accounts[row["merchant"], row["bank_account"]])
             if row["bank_account"]
-            else Token(**row)
+            else token_of(row)
             for row in rows
         ]
 

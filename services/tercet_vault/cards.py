@@ -44,7 +44,7 @@ _REVEAL = """
              AS asked (token, merchant, operation, trace_id, fingerprint, place)
         JOIN cards ON cards.token = asked.token AND cards.merchant = asked.merchant
         WHERE (asked.fingerprint IS NULL OR asked.fingerprint = cards.fingerprint)
-          AND bank_account IS NULL
+          AND sealed IS NOT NULL
     ), spent AS (
         UPDATE cards SET active = false, spent_by = coalesce(spent_by, first.claim)
         FROM (

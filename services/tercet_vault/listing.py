@@ -49,7 +49,7 @@ class Listing:
                     LIMIT {wanted.size + 1:d} OFFSET {query.offset:d}""",
                 *values,
             )
-            await self._keys.require(db, {row["key_id"] for row in rows})
+            await self._keys.require(db, {row["key_id"] for row in rows} - {None})
 
         shown = [self._shown(row) for row in rows[: wanted.size]]
         if len(rows) <= wanted.size:

@@ -41,10 +41,15 @@ def check_labels(number: str, **labels: str | None) -> None:
             raise refuse("card_number_in_request", f"The {field} holds a card number.", field)
 
 
-def check_bank_labels(account: BankAccount, **labels: str | None) -> None:
+def check_no_number(**labels: str | None) -> None:
     for field, text in labels.items():
         if text and holds_card_number(text):
             raise refuse("card_number_in_request", f"The {field} holds a card number.", field)
+
+
+def check_bank_labels(account: BankAccount, **labels: str | None) -> None:
+    check_no_number(**labels)
+    for field, text in labels.items():
         if text and account.is_spelt_in(text):
             raise refuse("invalid_request", f"The {field} holds the account's number.", field)
 

@@ -11,6 +11,7 @@ from tercet_vault.bins import Bins
 from tercet_vault.card_form import pages
 from tercet_vault.card_form.themes import Themes
 from tercet_vault.cards import Cards
+from tercet_vault.external_tokens import ExternalTokens
 from tercet_vault.indexing import index_older_cards
 from tercet_vault.keys import Keys
 from tercet_vault.listing import Listing
@@ -34,7 +35,7 @@ async def wire(runtime: Runtime) -> None:
     banks = BankAccounts(runtime.pool, keys)
     bank_tokens = BankTokens(banks)
     cards = Cards(runtime.pool, keys, shelf, bank_tokens, runtime.tracer)
-    tokens = Tokens(runtime.pool, shelf, bank_tokens)
+    tokens = Tokens(runtime.pool, shelf, bank_tokens, ExternalTokens(keys))
     exports = Exports(runtime.pool, shelf, key_pair, runtime.settings)
     imports = Imports(runtime.pool, shelf, key_pair)
     bank_files = BankFiles(runtime.pool, keys, banks)

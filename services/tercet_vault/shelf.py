@@ -17,7 +17,7 @@ from tercet_vault.keys import Keys
 # The columns that make a `Token`.
 SHOWN = """
     token, brand, product, debit, country, bin, last4, fingerprint, exp_month, exp_year, active,
-    single_use, customer, reference, starts_on, ends_on, created_at, bank_account
+    single_use, customer, reference, starts_on, ends_on, created_at, bank_account, external
 """
 CODES_EXPIRE = "now() + interval '10 minutes'"
 _SHORTEST_WITH_A_BIN = 14
@@ -150,6 +150,13 @@ class Shelf:
         await db.execute(
             "DELETE FROM security_codes WHERE merchant = $1 AND token = $2", merchant, token
         )
+
+
+def token_of(row: asyncpg.Record) -> Token:
+    """Of a card, wherever it is kept."""
+    if row["external"] is None:
+        return Token(**row)
+    return Token(**dict(row) | {"external": orjson.loads(row["external"])})
 
 
 def bin_of(number: str) -> str | None:

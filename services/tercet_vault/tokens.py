@@ -14,16 +14,20 @@ from tercet_runtime.database import Connection, Pool
 from tercet_runtime.paging import page_of, window
 from tercet_vault import rules, token_ids
 from tercet_vault.bank_tokens import BankTokens
+from tercet_vault.external_tokens import ExternalTokens
 from tercet_vault.shelf import SHOWN, Entry, Shelf
 
 _LABELS = set(TokenLabels.model_fields)
 
 
 class Tokens:
-    def __init__(self, pool: Pool, shelf: Shelf, banks: BankTokens) -> None:
+    def __init__(
+        self, pool: Pool, shelf: Shelf, banks: BankTokens, externals: ExternalTokens
+    ) -> None:
         self._pool = pool
         self._shelf = shelf
         self._banks = banks
+        self._externals = externals
 
     async def save(self, request: For[TokenToSave]) -> Token:
         merchant, new, card = request.merchant, request.body, request.body.card
@@ -32,6 +36,9 @@ class Tokens:
         if new.bank_account:
             async with self._pool.acquire() as db, db.transaction():
                 return await self._banks.save(db, merchant, new, new.bank_account)
+        if new.external:
+            async with self._pool.acquire() as db:
+                return await self._externals.save(db, merchant, new, new.external)
 
         assert card is not None
         rules.check_number(card.number)
@@ -86,6 +93,8 @@ class Tokens:
             row = await _find(db, merchant, id, "FOR UPDATE")
             if row["bank_account"]:
                 return await self._banks.change(db, row, request.body.change)
+            if row["external"]:
+                return await self._externals.change(db, row, request.body.change)
             (before,) = await self._shelf.entries_of(db, [row])
             after = await self._changed(db, merchant, before, request.body.change)
             await self._shelf.replace(db, merchant, after)
@@ -126,7 +135,7 @@ class Tokens:
     ) -> asyncpg.Record:
         row = await _find(db, merchant, id, lock)
         (token,) = await self._banks.tokens_of(db, [row])
-        token.require_card()
+        token.require_number()
         return row
 
     async def _changed(

@@ -13,7 +13,8 @@ from tercet_contracts.banks import (
     RoutingNumber,
     StoredBankAccount,
 )
-from tercet_contracts.cards import Card, CardNumber, Month, StoredCard, Year
+from tercet_contracts.card_numbers import Brand
+from tercet_contracts.cards import Card, CardNumber, Month, Product, StoredCard, Year
 from tercet_contracts.fields import Input, Name
 from tercet_contracts.problems import Refusal, refuse
 
@@ -39,6 +40,16 @@ class ExternalToken(Input):
     customer: Name | None = Field(default=None, description="And for its holder, if it needs one.")
 
 
+class ExternalCard(ExternalToken):
+    """With what the merchant knows of the card, which Tercet cannot check."""
+
+    brand: Brand
+    last4: str = Field(pattern=r"^[0-9]{4}$")
+    exp_month: Month
+    exp_year: Year
+    product: Product | None = None
+
+
 class TokenLabels(Input):
     customer: Name | None = Field(default=None, description="The merchant's id for the holder.")
     reference: Name | None = None
@@ -48,6 +59,7 @@ class TokenLabels(Input):
 
 class TokenToSave(TokenLabels):
     bank_account: BankAccount | None = Field(default=None, description="In place of `card`.")
+    external: ExternalCard | None = Field(default=None, description="Likewise.")
     card: Card | None = Field(default=None, validate_default=True)
     id: TokenPattern | None = Field(
         default=None, description="Your own id for it. A `?` in it is filled as `format` says."
@@ -57,10 +69,11 @@ class TokenToSave(TokenLabels):
 
     @field_validator("card")
     @classmethod
-    def _is_one_or_the_other(cls, card: Card | None, others: ValidationInfo) -> Card | None:
-        is_read = "bank_account" in others.data  # or else it has errors of its own
-        if is_read and (card is None) == (others.data["bank_account"] is None):
-            raise ValueError("Give either card or bank_account")
+    def _is_one_thing(cls, card: Card | None, others: ValidationInfo) -> Card | None:
+        is_read = {"bank_account", "external"} <= others.data.keys()  # or else has its own errors
+        given = (card, others.data.get("bank_account"), others.data.get("external"))
+        if is_read and given.count(None) != 2:
+            raise ValueError("Give one of card, bank_account and external")
         return card
 
 
@@ -103,6 +116,13 @@ class Token(StoredCard):
     def require_card(self) -> None:
         if self.bank_account:
             raise refuse("unknown_token", "The token is a bank account's, not a card's.", "token")
+
+    def require_number(self) -> None:
+        self.require_card()
+        if self.external:
+            raise refuse(
+                "unknown_token", "The token's card is with a processor, not here.", "token"
+            )
 
     def require_changeable(self) -> None:
         if self.bank_account and self.bank_account.token == self.token:

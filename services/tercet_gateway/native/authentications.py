@@ -46,6 +46,7 @@ async def begin_authentication(
     request: Request,
 ) -> Challenge:
     card = await client.card(new.token)
+    card.require_number()
     terms = calls.Enrolment(amount=new.amount, currency=new.currency, card=card)
     challenge = await client.ask(calls.BEGIN_CHALLENGE, terms)
     challenge.url = str(request.base_url).rstrip("/") + challenge.url

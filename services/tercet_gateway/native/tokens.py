@@ -22,6 +22,16 @@ _NEW = examples.body(
     own_id={"card": examples.CARD, "id": "CUST-1042", "customer": "1042", "ends_on": "2099-12-31"},
     id_from_a_pattern={"card": examples.CARD, "id": "?", "format": {"brand": True, "last4": True}},
     bank_account={"bank_account": examples.BANK_ACCOUNT, "id": "BANK-1042", "customer": "1042"},
+    external={
+        "external": {
+            "processor": "stripe",
+            "token": "pm_card_visa",
+            "brand": "visa",
+            "last4": "4242",
+            "exp_month": 12,
+            "exp_year": 2030,
+        }
+    },
 )
 _CHANGE = examples.body(
     new_expiry={"card": {"exp_month": 6, "exp_year": 2033}},
@@ -37,8 +47,8 @@ class CardLookup(Input):
 async def create_token(
     client: AsMerchantOrItsPage, new: Annotated[TokenToSave, _NEW], request: Request
 ) -> Token:
-    """Store a card or a bank account in the vault. The publishable key may call this, and nothing
-    else. It may send only `card` and `single_use`."""
+    """Store a card, a bank account or a processor's token in the vault. The publishable key may
+    call this, and nothing else. It may send only `card` and `single_use`."""
     if new.model_fields_set - _OPEN_TO_A_PAGE:
         client = await merchant_with(request, None)
     elif new.card and not new.single_use:

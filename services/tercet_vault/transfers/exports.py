@@ -19,7 +19,7 @@ _CARDS_AT_ONCE = 500
 _TAKE = """
     WITH taken AS (
         SELECT * FROM cards
-        WHERE merchant COLLATE "C" = $1 AND position > $2 AND bank_account IS NULL
+        WHERE merchant COLLATE "C" = $1 AND position > $2 AND sealed IS NOT NULL
         ORDER BY position LIMIT $3
     ), logged AS (
         INSERT INTO reveals SELECT token, merchant, $4, $5 FROM taken
