@@ -14,6 +14,7 @@ GROUP = "tercet.connectors"
 
 _OURS: dict[str, str] = {
     "payroc": "tercet_authorization.connectors.payroc.connector:Payroc",
+    "stripe": "tercet_authorization.connectors.stripe.connector:Stripe",
 }
 _OWN_FIELDS = ("user", "terminal_id", "options", *ProcessorSecrets.model_fields)
 _TAKEN_NAMES = (SANDBOX, imports.PROCESSOR, bank_payments.PROCESSOR)

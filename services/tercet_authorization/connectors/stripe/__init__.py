@@ -1,0 +1,1 @@
+"""Stripe, by PaymentIntents. `connector` makes the calls, and the rest only translates."""

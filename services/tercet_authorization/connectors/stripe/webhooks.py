@@ -1,0 +1,87 @@
+"""Stripe's events as records. Each is read for all that its object's state implies, and a record
+is booked once by its id, so neither repeats nor their order matter."""
+
+import hmac
+from datetime import UTC, datetime
+
+from tercet_authorization.connectors.stripe.amounts import from_units
+from tercet_authorization.connectors.stripe.answers import REFUND_FAILURES
+from tercet_authorization.connectors.stripe.objects import Dispute, Event, EventAbout, Sum
+from tercet_contracts.imports import DisputeStep, Parent, Transaction
+from tercet_contracts.notes import Notes
+from tercet_contracts.problems import refuse
+
+TOLERANCE_SECONDS = 300
+
+_ABOUT_REFUNDS = ("refund.failed", "refund.updated", "charge.refund.updated")
+_WITHDRAWN, _REINSTATED = "charge.dispute.funds_withdrawn", "charge.dispute.funds_reinstated"
+_CHARGED_BACK = ("needs_response", "under_review", "lost", "won")
+
+
+def check_signature(header: str, body: bytes, secret: str, now: float) -> None:
+    """There are several `v1` while Stripe rolls a secret."""
+    parts = [part.strip().partition("=") for part in header.split(",")] if header.isascii() else []
+    stamp = next((value for name, _, value in parts if name == "t"), "")
+    due = hmac.digest(secret.encode(), stamp.encode() + b"." + body, "sha256").hex()
+    if not any(hmac.compare_digest(value, due) for name, _, value in parts if name == "v1"):
+        raise refuse("unauthenticated", "Stripe-Signature is missing, or does not match.")
+    if not (stamp.isdigit() and len(stamp) < 12 and abs(now - int(stamp)) <= TOLERANCE_SECONDS):
+        detail = f"Stripe-Signature was not made within {TOLERANCE_SECONDS} seconds of now."
+        raise refuse("unauthenticated", detail)
+
+
+def records_in(body: bytes) -> list[Transaction]:
+    try:
+        type = Event.model_validate_json(body).type
+        if type.startswith("charge.dispute."):
+            return _of_dispute(type, EventAbout[Dispute].model_validate_json(body).data.object)
+        if type in _ABOUT_REFUNDS:
+            refund = EventAbout[Sum].model_validate_json(body).data.object
+            has_failed = refund.status in REFUND_FAILURES
+            return [_record("reversal", refund, refund.amount, refund.id)] if has_failed else []
+    except (ValueError, KeyError, OverflowError):
+        detail = "It is not a Stripe event, or its object lacks a sound id, amount or currency."
+        raise refuse("invalid_request", detail) from None
+    return []
+
+
+def _of_dispute(type: str, dispute: Dispute) -> list[Transaction]:
+    if dispute.payment_intent is None:
+        return []  # Tercet makes no charge without one
+
+    steps: dict[DisputeStep, int] = {}
+    if dispute.status in _CHARGED_BACK or type in (_WITHDRAWN, _REINSTATED):
+        steps["chargeback"] = dispute.amount
+    elif dispute.status.startswith("warning_"):
+        steps["retrieval"] = dispute.amount
+    if dispute.status == "won" or type == _REINSTATED:
+        steps["reversal"] = _given_back(dispute)
+
+    day = datetime.fromtimestamp(dispute.created, UTC).date() if dispute.created else None
+    notes = Notes(dispute_code=dispute.reason or None, disputed_on=day)
+    parent = dispute.payment_intent.id
+    return [_record(step, dispute, units, parent, notes) for step, units in steps.items()]
+
+
+def _given_back(dispute: Dispute) -> int:
+    """Only a part, where a payment that was partly refunded is disputed whole. The movements are in
+    the currency of the merchant's balance."""
+    amounts = [movement.amount for movement in dispute.balance_transactions]
+    taken, back = -sum(each for each in amounts if each < 0), sum(max(each, 0) for each in amounts)
+    is_partial = dispute.status != "won" and 0 < back < taken
+    return dispute.amount * back // taken if is_partial else dispute.amount
+
+
+def _record(
+    kind: DisputeStep, about: Sum, units: int, parent: str, notes: Notes | None = None
+) -> Transaction:
+    currency = about.currency.upper()
+    return Transaction(
+        kind=kind,
+        processor_id=about.id,
+        amount=from_units(units, currency),
+        currency=currency,
+        parent=Parent(processor_id=parent),
+        notes=notes,
+        confirmed=True,
+    )
