@@ -91,6 +91,7 @@ class StripeStandIn:
         self.crashes = []  # "before" or "after": the next calls that move money end in a 500
         self.requests, self.keys = [], {}
         self.methods, self.intents, self.refunds = {}, {}, {}
+        self._captures_have = {}
         self._lock = threading.RLock()
 
     def intents_of(self, payment_id):
@@ -227,6 +228,9 @@ class StripeStandIn:
         insist(amount <= intent["amount_capturable"], "amount_to_capture", "amount_too_large")
         insist(amount or (is_final and intent["amount_received"]), "amount_to_capture")
         self._check_invoice(form, amount)
+        # Each capture of a hold has as much of an invoice as its first.
+        has = ("amount_details" in form, "line_items" in form.get("amount_details", {}))
+        insist(not amount or self._captures_have.setdefault(id, has) == has, "amount_details")
 
         intent["metadata"] |= form.get("metadata", {})
         intent["amount_received"] += amount

@@ -9,14 +9,24 @@ from tests.support import samples
 from tests.support.background import eventually
 from tests.support.leaks import traces_of
 from tests.support.samples import invoice, line
+from tests.support.stripe_definitions import faults_in
 from tests.support.stripe_stand_in import WRONG_CVC, WRONG_POSTAL_CODE, stripe_stand_in
 from tests.support.system import problem
 
 
+@pytest.fixture(scope="module")
+def seen():
+    """Every request of these tests must be one that Stripe's definitions allow."""
+    every = []
+    yield every
+    assert {fault for request in every for fault in faults_in(request)} == set()
+
+
 @pytest.fixture
-def stripe():
+def stripe(seen):
     with stripe_stand_in() as stand_in:
         yield stand_in
+    seen += stand_in.requests
 
 
 @pytest.fixture
@@ -86,20 +96,50 @@ def test_an_invoice_that_stripe_refuses_or_cannot_hold_does_not_stop_the_payment
 
 
 def test_each_capture_has_its_own_lines_and_the_rest_is_released(shop, stripe):
-    payment = shop.paid("118.00", capture=False, invoice=invoice())
-    three = invoice(tax="6.00", lines=[line(quantity="3", tax="6.00", total="75.00")])
-    shop.ok("POST", f"{payment}/captures", {"amount": "91.00", "invoice": three})
-    shop.ok("POST", f"{payment}/captures", {"amount": "7.00"})
-    assert stripe.record(payment) == (2000, 9800, 0)
+    def part(quantity, tax, freight):
+        return invoice(tax=tax, freight=freight, lines=[line(quantity=quantity, tax=tax, total=None)])
 
-    first, second = sent(stripe, "capture")
-    assert "amount_details" not in sent(stripe, "intents")[0]
-    assert [each["quantity"] for each in first["amount_details"]["line_items"]] == ["3"]
-    assert not second.get("amount_details", {}).get("line_items")
+    payment = shop.paid("150.00", capture=False)
+    shop.ok("POST", f"{payment}/captures", {"amount": "91.00", "invoice": part("3", "6.00", "10")})
+    shop.ok("POST", f"{payment}/captures", {"amount": "27.00", "invoice": part("1", "2.00", None)})
+    lines = [form["amount_details"]["line_items"] for form in sent(stripe, "capture")]
+    assert [[each["quantity"] for each in own] for own in lines] == [["3"], ["1"]]
+
+    # Once a capture has had lines, Stripe takes none without.
+    assert shop.post(f"{payment}/captures", {"amount": "7.00"}).status_code == 402
+    assert stripe.record(payment) == (3200, 11800, 0)
 
     assert problem(shop.post(f"{payment}/voids", {"amount": "5.00"}))[1] == "not_supported"
-    assert shop.ok("POST", f"{payment}/voids")["captured"] == "98.00"
-    assert stripe.record(payment) == (0, 9800, 0)
+    assert shop.ok("POST", f"{payment}/voids")["captured"] == "118.00"
+    assert stripe.record(payment) == (0, 11800, 0)
+
+
+def test_a_partial_capture_does_not_reuse_the_lines_of_its_hold(shop, stripe):
+    payment = shop.paid("118.00", capture=False, invoice=invoice())
+    assert shop.ok("POST", f"{payment}/captures", {"amount": "91.00"})["level3"]["sent"] < 3
+    assert "line_items" not in json.dumps(sent(stripe, "intents") + sent(stripe, "capture"))
+
+
+def test_level_2_is_tax_and_references_alone(shop, stripe):
+    card = samples.card("5405222222222226")
+    shop.change(level3={"country": "US", "tax_id": "86-1234567"})
+    payment = shop.paid("118.00", card=card, invoice=invoice(lines=None))
+    (form,) = sent(stripe, "intents")
+    assert form["amount_details"] == {"tax": {"total_tax_amount": "800"}}
+    assert shop.get(payment)["level3"]["sent"] == 2
+
+
+def test_a_payment_method_that_stripe_keeps_pays_as_an_external_token(shop, stripe):
+    ids = {"processor": "stripe", "token": stripe.save_card("cus_7"), "customer": "cus_7"}
+    card = {"brand": "visa", "last4": "0000", "exp_month": 11, "exp_year": 2031}
+    token = shop.ok("POST", "/v1/tokens", {"external": ids | card})["token"]
+    payment = shop.paid("30.00", token=token, stored_credential={"initiator": "merchant"})
+    shop.ok("POST", f"{payment}/refunds", {"amount": "5.00"})
+    assert (stripe.record(payment), sent(stripe, "methods")) == ((0, 3000, 500), [])
+
+    unchecked = shop.pay("30.00", token=token, billing={"postal_code": "07030"}).json()
+    assert "`billing`" in unchecked["operations"][0]["processor_message"]
+    assert len(sent(stripe, "intents")) == 1
 
 
 def test_a_whole_capture_brings_the_invoice_of_its_hold(shop, stripe):
