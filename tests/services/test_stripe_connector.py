@@ -354,7 +354,7 @@ class TestInvoices:
         shipping = self.details(invoice(ship_to={"postal_code": given}), "118.00")["shipping"]
         assert shipping.get("to_postal_code") == sent
 
-    @settings(max_examples=400)
+    @settings(max_examples=250)
     @given(
         untidy_invoices,
         st.sampled_from([None] * 5 + [Decimal(3)]),

@@ -57,4 +57,8 @@ def _faults(value, kind, path):
 
 @cache
 def _fields(kind):
-    return get_type_hints(kind, include_extras=True)
+    """Without the options of Stripe's own client, which are no parameters."""
+    stripe = import_module("stripe")
+    hints = get_type_hints(kind, localns={"StripeContext": object}, include_extras=True)
+    options = stripe.RequestOptions.__annotations__ if kind.__name__.endswith("Params") else {}
+    return {name: hint for name, hint in hints.items() if name not in options}
