@@ -1,4 +1,4 @@
-"""The Stripe connector by itself, against the stand-in: what it sends, and what it makes of faults."""
+"""The Stripe connector against the stand-in: what it sends, and what it makes of faults."""
 
 import json
 import time

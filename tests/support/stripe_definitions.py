@@ -1,6 +1,7 @@
 """Requests held against the parameter definitions that Stripe publishes in its Python package."""
 
 import re
+import typing
 from functools import cache
 from importlib import import_module
 from types import UnionType
@@ -59,6 +60,8 @@ def _faults(value, kind, path):
 def _fields(kind):
     """Without the options of Stripe's own client, which are no parameters."""
     stripe = import_module("stripe")
-    hints = get_type_hints(kind, localns={"StripeContext": object}, include_extras=True)
+    hints = get_type_hints(
+        kind, localns=vars(typing) | {"StripeContext": object}, include_extras=True
+    )
     options = stripe.RequestOptions.__annotations__ if kind.__name__.endswith("Params") else {}
     return {name: hint for name, hint in hints.items() if name not in options}

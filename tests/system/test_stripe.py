@@ -97,7 +97,9 @@ def test_an_invoice_that_stripe_refuses_or_cannot_hold_does_not_stop_the_payment
 
 def test_each_capture_has_its_own_lines_and_the_rest_is_released(shop, stripe):
     def part(quantity, tax, freight):
-        return invoice(tax=tax, freight=freight, lines=[line(quantity=quantity, tax=tax, total=None)])
+        return invoice(
+            tax=tax, freight=freight, lines=[line(quantity=quantity, tax=tax, total=None)]
+        )
 
     payment = shop.paid("150.00", capture=False)
     shop.ok("POST", f"{payment}/captures", {"amount": "91.00", "invoice": part("3", "6.00", "10")})
