@@ -38,6 +38,7 @@ class _Errand:
     next_call: Call | None
     # The vault gives a security code only once.
     card: Card | None = field(default=None, repr=False)
+    has_sent: bool = False  # in the round at hand
 
 
 class Dispatcher:
@@ -75,7 +76,7 @@ class Dispatcher:
         errand = self._errands[id]
         try:
             while call := errand.next_call:
-                errand.next_call = None
+                errand.next_call, errand.has_sent = None, False
                 await self._see_through(call, errand)
         finally:
             del self.in_flight[id], self._errands[id]
@@ -94,13 +95,13 @@ class Dispatcher:
             span.note({"tercet.result": outcome.result})
             span.end(error=None if outcome.result in ("approved", "declined") else outcome.result)
             _OUTCOMES.labels(payment.processor, outcome.result).inc()
-            await self._results(Result(call, outcome))
+            await self._results(Result(call, outcome, errand.has_sent))
         except Exception:
             # The attempt is stored, so an inquiry takes it up when its lease ends.
             log.exception("No outcome was stored for %s", operation.id, extra={"span": span})
 
     async def _outcome_of(self, call: Call, errand: _Errand, span: Span) -> Outcome:
-        is_first = call.attempt.round == 1
+        is_first = not (call.attempt.is_repeat or call.attempt.verdict)
         if (connector := self._connector_for(call, span)) is None:
             return Outcome(result="never_sent") if is_first else _UNKNOWN
         if is_first:
@@ -141,6 +142,7 @@ class Dispatcher:
             if errand.card is None:
                 return Outcome(result="never_sent", reason="card_unavailable")
             instruction = replace(instruction, card=errand.card)
+        errand.has_sent = True
         outcome = await self._in_time(connector.send(instruction), span)
         return _with_finding(outcome or _UNKNOWN, instruction)
 

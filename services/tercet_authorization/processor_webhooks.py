@@ -1,8 +1,8 @@
 """What a processor tells us unasked. It joins the path of all records, on the operator's word."""
 
 from tercet_authorization.connections import Connections
+from tercet_authorization.machine.records import performer_of
 from tercet_contracts import identifiers, topics
-from tercet_contracts.card_numbers import without_cards
 from tercet_contracts.internal.calls import For, Nothing
 from tercet_contracts.internal.processors import ProcessorWebhook
 from tercet_contracts.problems import refuse
@@ -30,7 +30,7 @@ async def take_webhook(
             key=merchant,
             traceparent=None,
             by="operator",
-            performer=without_cards(f"processor:{remote.account.name}"),
+            performer=performer_of(remote.account.name or remote.account.kind),
         )
         for told in remote.read_webhook(webhook.headers, webhook.content)
     ]

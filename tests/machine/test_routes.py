@@ -9,8 +9,12 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from tercet_authorization.connectors import Instruction
-from tercet_authorization.machine.papers import Alarm
+from tercet_authorization.machine.papers import Alarm, Order
 from tercet_authorization.machine.routes import Abilities, Route
+from tercet_contracts.imports import Transaction
+from tercet_contracts.internal.commands import Record, Ruling
+from tercet_contracts.payments import OrderRef
+from tercet_contracts.processors import Verdict
 from tercet_invoices.fitting import Room
 from tests.support.counter import TRACE, Counter
 
@@ -97,6 +101,74 @@ def test_a_follow_up_goes_to_the_processor_that_took_the_payment_or_nowhere():
     counter.respond()
     counter.routes = (SECOND,)
     assert counter.do("refund") == "no_processor"
+
+
+def told(counter):
+    return Instruction.of(counter.calls[0], None, Room())
+
+
+def give(counter, command, **terms):
+    common = {"id": "c", "digest": "d", "merchant": "m", "order": OrderRef(source="s", id="c")}
+    counter.work(Order(command(**common, **terms), TRACE))
+
+
+def test_a_capture_that_has_never_been_sent_is_no_repeat():
+    """Payroc takes a repeat only until midnight, which is when many batches close."""
+    counter, repeats = at(FIRST, waits=True), []
+    counter.do("sale", "10")
+    counter.send("close")
+    counter.work(Alarm("m", counter.payment.id, TRACE))
+    for result in ("never_sent", "never_sent", "unknown", "never_sent", "approved"):
+        repeats.append(told(counter).is_repeat)
+        counter.respond(result)
+        counter.wait(minutes=2)
+    assert repeats == [False, False, False, True, True]
+
+
+def test_a_connector_is_told_when_the_last_try_may_have_gone():
+    counter = at(FIRST)
+    counter.send("sale", "10")
+    counter.respond("unknown")
+    counter.wait(minutes=2)
+    counter.respond("unknown")
+    resent_at = counter.now
+    for _ in range(2):
+        counter.wait(minutes=2)
+        assert told(counter).payment.sent_at == resent_at
+        counter.respond("unknown", was_sent=False)
+
+    counter.wait(minutes=2)
+    counter.calls.clear()  # it has died, perhaps in mid-call
+    counter.wait(minutes=2)
+    assert told(counter).payment.sent_at == counter.now
+
+
+@pytest.mark.parametrize(("found", "status"), [("approved", "captured"), ("unknown", "declined")])
+def test_a_ruling_made_in_mid_call_waits_for_one_more_inquiry(found, status):
+    counter = at(FIRST)
+    counter.send("sale", "10")
+    counter.respond("unknown")
+    counter.wait(minutes=2)
+    verdict = Verdict(operation=counter.payment.opening.id, result="declined", note="Not there")
+    give(counter, Ruling, payment_id=counter.payment.id, verdict=verdict)
+    counter.respond("unknown")
+    assert counter.payment.status == "pending"
+    counter.respond(found)
+    assert counter.payment.status == status
+
+
+@pytest.mark.parametrize(("sender", "last"), [("first", "refund"), ("second", "reversal")])
+def test_a_webhook_moves_no_money_that_another_processor_pays_the_operator(sender, last):
+    """A merchant knows the webhook secret of its own account, and so can sign anything."""
+    counter = at(SECOND, FIRST)
+    counter.do("sale", "10")
+    counter.send("refund")
+    counter.respond(processor_id="re_1")
+    failed = Transaction(
+        kind="reversal", processor_id="re_1", amount="10.00", parent={"processor_id": "re_1"}
+    )
+    give(counter, Record, transaction=failed, by_operator=True, performed_by=f"processor:{sender}")
+    assert counter.payment.operations[-1].kind == last
 
 
 class AtAStrictProcessor(RuleBasedStateMachine):

@@ -158,6 +158,12 @@ def test_when_a_resend_is_safe(options, made_at, later, is_open):
     assert Window.of(options, 20).is_open(made_at, made_at + later) is is_open
 
 
+def test_nothing_is_resent_while_the_last_resend_may_be_under_way():
+    again = instruction(is_repeat=True, standing={"sent_at": datetime.now(UTC)})
+    outcome, sent = send(again)
+    assert (outcome.result, sent) == ("unknown", [])
+
+
 def test_nothing_is_resent_past_the_window():
     old = instruction(is_repeat=True, standing={"made_at": datetime.now(UTC) - timedelta(days=2)})
     outcome, sent = send(old)

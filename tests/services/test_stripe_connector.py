@@ -194,6 +194,21 @@ class TestLostAnswers:
         assert (found.result, found.level_sent, found.finding) == ("approved", 1, REFUSED)
         assert stripe.record("pay_1") == (0, 11800, 0)
 
+    @pytest.mark.parametrize("answers_reads", [True, False])
+    async def test_a_refusal_of_the_first_key_hides_no_capture_under_the_second(
+        self, connector, stripe, answers_reads
+    ):
+        hold = await connector.send(instruction("authorize"))
+        lines, standing = repaired(invoice(), "118.00"), {"opening_id": hold.processor_id}
+        capture = instruction("capture", standing=standing, invoice=lines)
+        stripe.refuses_invoices, stripe.answers_reads = True, answers_reads
+        await connector.send(capture)
+        del stripe.keys[capture.key]  # Stripe keeps no answer to parameters that it refuses
+
+        outcome = await connector.send(repeat_of(capture))
+        assert outcome.result == ("approved" if answers_reads else "unknown")
+        assert stripe.record("pay_1") == (0, 11800, 0)
+
     async def test_a_decline_is_found_among_other_payments(self, connector, stripe):
         stripe.page_size, sale = 2, instruction(amount="20.05")
         declined = await connector.send(sale)
@@ -217,8 +232,8 @@ class TestLostAnswers:
 @pytest.mark.parametrize(
     ("status", "error", "first", "repeat"),
     [
-        (401, {"type": "invalid_request_error"}, "declined", "unknown"),
-        (403, None, "declined", "unknown"),
+        (401, {"type": "invalid_request_error"}, "never_sent", "unknown"),
+        (403, None, "never_sent", "unknown"),
         (404, {"type": "invalid_request_error"}, "declined", "unknown"),
         (400, {"type": "invalid_request_error"}, "declined", "declined"),
         (402, {"type": "card_error", "decline_code": "a_new_one"}, "declined", "declined"),

@@ -1,6 +1,6 @@
 """The desk with memory for a database, a hand on the clock, and the test as the processor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from itertools import count
@@ -66,7 +66,7 @@ class Counter:
         self.papers.waiting = still + effects.parked
         self.events += effects.announcements
         self.replies += [answer for _, answer in effects.replies]
-        self.calls += effects.calls
+        self.calls += [replace(call, attempt=call.attempt.model_copy()) for call in effects.calls]
 
         stored, self.papers.invoices = self.papers.invoices, Invoices(self.contexts)
         self.papers.invoices.known = stored.known
@@ -98,10 +98,10 @@ class Counter:
         self.work(order := self.order(*args, **terms))
         return order
 
-    def respond(self, result="approved", call=0, **outcome):
+    def respond(self, result="approved", call=0, was_sent=True, **outcome):
         made = self.calls.pop(call)
         level = made.operation.level3 and made.operation.level3.level
-        self.work(Result(made, Outcome(result=result, level_sent=level, **outcome)))
+        self.work(Result(made, Outcome(result=result, level_sent=level, **outcome), was_sent))
 
     def do(self, *args, result="approved", **terms):
         """One order, to its end. Returns its event's kind, or its reason if it was rejected."""

@@ -283,6 +283,18 @@ class TestWebhooks:
         assert steps(shop, payment)[2:] == [("reversal", "25.00", "approved")]
         assert shop.get(payment)["operations"][2]["reason"] == "refund_failed"
 
+    def test_it_speaks_for_no_other_processor(self, shop, stripe, tell):
+        own, path = shop.paid("70.00"), f"/v1/merchants/{shop.id}/processors"
+        shop.system.admin.ok("PUT", path, {"data": [{"kind": "sandbox"}]})
+        other = shop.paid("70.00")
+        refund = shop.ok("POST", f"{other}/refunds", {})["operations"][1]
+        failed = {"id": refund["processor_id"], "status": "failed", "amount": 7000}
+        tell("refund.failed", failed | {"currency": "usd"})
+        tell("charge.dispute.closed", self.dispute(stripe, own, "lost"))
+
+        eventually(lambda: len(steps(shop, own)) == 2)
+        assert [kind for kind, *_ in steps(shop, other)] == ["sale", "refund"]
+
     def test_only_stripes_own_word_counts(self, shop, stripe, tell):
         payment = shop.paid("70.00")
         lost = self.dispute(stripe, payment, "lost")

@@ -78,8 +78,8 @@ class Instruction:
             invoice=invoice,
             level=level,
             level3_eligible=payment.level3_eligible,
-            standing=Standing.of(payment, operation, target),
-            is_repeat=call.attempt.round > 1,
+            standing=Standing.of(payment, operation, target, call.attempt.sent_at),
+            is_repeat=call.attempt.is_repeat,
             finding=DOES_NOT_FIT if level != level_to_come(operation) and call.review else None,
         )
         if payment.held_back and payment.held_back in (operation.id, operation.target):
@@ -101,9 +101,16 @@ class Standing:
     target_kind: Kind | None  # a void's `authorize` is a hold, and its `sale` has been captured
     memo: Mapping[str, str]  # all that this connector's outcomes have asked to keep
     earlier: tuple[Operation, ...] = ()  # but not a capture that waits, or what acts on it
+    sent_at: datetime | None = None  # the latest that an earlier try may have gone
 
     @classmethod
-    def of(cls, payment: State, operation: Operation, target: Operation | None) -> "Standing":
+    def of(
+        cls,
+        payment: State,
+        operation: Operation,
+        target: Operation | None,
+        sent_at: datetime | None,
+    ) -> "Standing":
         held = payment.total([]) if operation is payment.opening else payment.capturable
         return cls(
             made_at=operation.created_at,
@@ -115,6 +122,7 @@ class Standing:
             target_key=target.id if target else None,
             target_kind=target.kind if target else None,
             memo=payment.memo or {},
+            sent_at=sent_at,
             earlier=tuple(
                 op
                 for op in payment.operations

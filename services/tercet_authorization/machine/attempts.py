@@ -121,9 +121,7 @@ class Attempts:
     def inquire(self, payment: State, attempt: Attempt) -> None:
         starting = any(call.attempt is attempt for call in self._effects.calls)
         if not starting and attempt.operation not in self._policy.in_flight:
-            attempt.round += 1
-            attempt.owner, attempt.due_at = self._policy.instance, self._now + self._policy.lease
-            self.call(payment, attempt)
+            self._next_round(payment, attempt)
 
     def take_result(self, result: Result) -> None:
         payment = self._papers.payments[result.call.payment.id]
@@ -139,8 +137,15 @@ class Attempts:
         if result.outcome.result != "unknown" and not goes_on:
             self.conclude(payment, risk.judged(result.outcome, attempt, payment))
             return
-        if attempt.verdict:
+        if attempt.verdict and result.call.attempt.verdict:
             self.conclude(payment, attempt.verdict)
+            return
+
+        self._note_round(attempt, result)
+        if attempt.verdict and attempt.ended_round == attempt.round:
+            self._next_round(
+                payment, attempt
+            )  # this one may have charged after the operator looked
             return
 
         pause = min(2 ** min(attempt.round - 1, 10), _LONGEST_INQUIRY_PAUSE)
@@ -190,6 +195,21 @@ class Attempts:
             following.billing = attempt.billing
             following.stored_credential = attempt.stored_credential
         self.call(payment, following)
+
+    def _next_round(self, payment: State, attempt: Attempt) -> None:
+        if attempt.ended_round < attempt.round:
+            attempt.sent_at = self._now  # for all we know
+        attempt.round += 1
+        attempt.owner, attempt.due_at = self._policy.instance, self._now + self._policy.lease
+        self.call(payment, attempt)
+
+    def _note_round(self, attempt: Attempt, result: Result) -> None:
+        ended = result.call.attempt
+        attempt.ended_round = max(attempt.ended_round, ended.round)
+        if result.outcome.result != "never_sent":
+            attempt.sent_at = self._now if result.was_sent else attempt.sent_at
+        elif ended.round == attempt.round and not attempt.is_repeat:
+            attempt.unsent_rounds = ended.round
 
     def _fail_over(self, payment: State, attempt: Attempt) -> None:
         following, attempt.fallbacks = attempt.fallbacks[0], attempt.fallbacks[1:]

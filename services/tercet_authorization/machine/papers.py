@@ -58,6 +58,7 @@ class Call:
 class Result:
     call: Call
     outcome: Outcome
+    was_sent: bool = True  # false if the processor was at most asked about it
 
     @property
     def merchant(self) -> str:

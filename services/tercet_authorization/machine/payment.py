@@ -70,6 +70,9 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     due_at: datetime
     # How many times an instance has been told to make this call, or to inquire about it.
     round: int = 1
+    unsent_rounds: int = 0  # so many, from the first, are known to have sent nothing
+    ended_round: int = 0  # the latest whose result has come
+    sent_at: datetime | None = None  # no earlier round has sent anything later than this
     unknown: bool = False
     # Set if it came over HTTP: the command whose answer is to be kept, and who waits for it.
     answers: str | None = None
@@ -81,6 +84,11 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     fallbacks: tuple[Fallback, ...] = ()  # the processors to try, if this one cannot be reached
     verdict: Outcome | None = None  # the operator's, which counts if the processor stays silent
     undoes: bool = False  # nobody would try it again, so it goes on until the processor is reached
+
+    @property
+    def is_repeat(self) -> bool:
+        """Whether an earlier round may have reached the processor."""
+        return self.round > self.unsent_rounds + 1
 
 
 class GatheredLine(NamedTuple):

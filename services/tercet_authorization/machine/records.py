@@ -13,7 +13,7 @@ from tercet_authorization.machine.payment import Outcome, State
 from tercet_authorization.machine.post import Post
 from tercet_authorization.machine.routes import Route
 from tercet_contracts import identifiers
-from tercet_contracts.card_numbers import Brand
+from tercet_contracts.card_numbers import Brand, without_cards
 from tercet_contracts.cards import StoredCard
 from tercet_contracts.fields import changed
 from tercet_contracts.imports import OPENINGS, PROCESSOR, Transaction
@@ -31,6 +31,7 @@ from tercet_contracts.payments import (
 )
 from tercet_contracts.problems import Problem, Refusal, refuse
 
+_BY_PROCESSOR = "processor:"
 _LATE_VOID = "voided_after_close"
 _BRANDS = set(get_args(Brand))
 # A record is put in the form of the order that would have had its effect.
@@ -283,6 +284,7 @@ class Records:
         found = self._lookup.operation_named(command.merchant, parent) if parent else None
         if found:
             _check_funding(command, found[0].funding)
+            _check_sender(command, found[0])
         if found and self._papers.busy_with(found[0]):
             raise _busy(found[0])
         return found
@@ -321,6 +323,19 @@ class Records:
 def _check_funding(command: Record, funding: str) -> None:
     if command.direct_only and funding == "operator":
         raise refuse("forbidden", "The operator holds this money, so it needs the echo permission.")
+
+
+def _check_sender(command: Record, payment: State) -> None:
+    """A merchant may know its own processor's webhook secret, so that speaks for no other."""
+    sender = command.performed_by or ""
+    is_another = sender.startswith(_BY_PROCESSOR) and sender != performer_of(payment.processor)
+    if is_another and payment.funding == "operator":
+        raise refuse("forbidden", "Another processor took that payment.", "parent")
+
+
+def performer_of(processor: str) -> str:
+    """Who has performed what a processor's webhook brings."""
+    return without_cards(_BY_PROCESSOR + processor)
 
 
 def _kind_of(told: Transaction) -> Kind:

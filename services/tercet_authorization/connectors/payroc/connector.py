@@ -83,7 +83,8 @@ class Payroc(Remote):
 
     def _may_resend(self, instruction: Instruction) -> bool:
         window = resending.Window.of(self.account.options, self.transport.seconds)
-        return window.is_open(instruction.payment.made_at, datetime.now(UTC))
+        payment = instruction.payment
+        return window.is_open(payment.made_at, datetime.now(UTC), payment.sent_at)
 
     async def _transact(self, instruction: Instruction) -> tuple[Answer | None, Data]:
         """The answer, if it is surely this operation's, and the invoice data that went."""

@@ -41,11 +41,11 @@ class Window:
         zones = _ANY_MIDNIGHT if rotation is None else () if rotation == "none" else (rotation,)
         return cls(timedelta(seconds=wait), timedelta(seconds=call_seconds), zones)
 
-    def is_open(self, made_at: datetime, now: datetime) -> bool:
+    def is_open(self, made_at: datetime, now: datetime, sent_at: datetime | None = None) -> bool:
         first, last = made_at - _CLOCK_ERROR, now + self.call + _CLOCK_ERROR
         zones = map(ZoneInfo, self.zones)
         return (
-            now >= made_at + self.wait
+            now >= (sent_at or made_at) + self.wait
             and last - first < timedelta(hours=limits.RESEND_HOURS)
             and all(first.astimezone(z).date() == last.astimezone(z).date() for z in zones)
         )

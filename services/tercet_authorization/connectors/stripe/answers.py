@@ -48,8 +48,9 @@ def of_failure(reply: Reply, is_repeat: bool) -> Outcome:
         if is_repeat:
             return UNKNOWN
         if reply.status in (401, 403):
+            # No decline: that would write off a capture that is booked, for want of a new key.
             message = "Stripe does not accept the merchant's secret key for this."
-            return Outcome(result="declined", reason="invalid_merchant", message=message)
+            return Outcome(result="never_sent", reason="invalid_merchant", message=message)
     if reply.status in (400, 402) and error.type == "card_error":
         return _declined(error, error.payment_intent.id if error.payment_intent else None)
     if reply.status in (400, 402, 404) and _is_invalid(error):

@@ -120,6 +120,9 @@ class Stripe(Remote):
         if outcome.result == "declined" and forms.step_of(instruction) == "release":
             found = await self._look_up(instruction)  # Stripe may have let the hold go already
             return found if found and found.result == "approved" else outcome
+        if instruction.is_repeat and reply.status == 400 and request is not requests[-1]:
+            # Stripe may not have kept its first refusal, after which the plainer one was made.
+            return await self._look_up(instruction) or outcome
         return outcome
 
     async def _look_up(self, instruction: Instruction) -> Outcome | None:
