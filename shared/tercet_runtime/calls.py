@@ -28,6 +28,10 @@ _BODY_BYTES = 2 * limits.UPLOAD_BYTES  # an upload travels in base64
 _KEEP_ALIVE_SECONDS = 60
 
 
+class _Stranger(Refusal):
+    """The call itself is not signed by one of our services."""
+
+
 def problem_response(problem: Problem, headers: dict[str, str] | None = None) -> HttpResponse:
     return HttpResponse(json_of(problem), problem.status, headers, "application/problem+json")
 
@@ -76,7 +80,7 @@ class Services:
 
         if sent.status == 200:
             return call.response.model_validate_json(answer)
-        if sent.status == 401:
+        if "www-authenticate" in sent.headers:  # any other 401 is for our own caller
             raise Unavailable(f"The {call.service} service does not accept our {call.keys}.")
         if sent.status >= 500 or sent.content_type != "application/problem+json":
             raise Unavailable(f"The {call.service} service could not answer.")
@@ -113,7 +117,10 @@ def route(
 
     async def respond(http: HttpRequest) -> Response:
         body = await read_body(http, _BODY_BYTES)
-        signatures.check(keys, f"{call.service} {call.name}", body, http.headers)
+        try:
+            signatures.check(keys, f"{call.service} {call.name}", body, http.headers)
+        except Refusal as refusal:
+            raise _Stranger(refusal.problem) from None
         try:
             request = call.request.model_validate_json(body)
         except ValidationError as error:
@@ -127,6 +134,8 @@ def route(
     async def endpoint(http: HttpRequest) -> HttpResponse:
         try:
             return HttpResponse(json_of(await respond(http)), media_type="application/json")
+        except _Stranger as refusal:
+            return problem_response(refusal.problem, {"www-authenticate": "Tercet-Signature"})
         except Refusal as refusal:
             return problem_response(refusal.problem)
         except Exception:
