@@ -162,6 +162,10 @@ def replay(
 def bench(
     orders: Annotated[int, typer.Option(min=100, help="How many go through the path.")] = 20_000,
     merchants: Annotated[int, typer.Option(min=1, max=1000)] = 20,
+    rounds: Annotated[int, typer.Option(min=1, max=9, help="Give the median of so many.")] = 1,
+    long: Annotated[
+        bool, typer.Option("--long", help="Add the cases that store a million payments.")
+    ] = False,
     stored: Annotated[
         int | None,
         typer.Option(min=100, max=10**8, help="Measure reports instead, over so many payments."),
@@ -179,7 +183,7 @@ def bench(
     if stored:
         figures = run(measure_stored(stored, merchants, overrides))
     else:
-        figures = run(measure(orders, merchants, overrides))
+        figures = run(measure(orders, merchants, overrides, rounds, long))
     print(figures)
     if json_file:
         json_file.write_text(figures.model_dump_json(indent=2) + "\n")

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaProducer
 
@@ -18,6 +20,12 @@ log = logging.getLogger(__name__)
 _BATCH_BYTES = 1024 * 1024
 _PATIENCE_SECONDS = 30
 _UNKNOWN_TOPIC_SECONDS = 5
+
+
+class Record(NamedTuple):
+    key: str
+    value: bytes
+    headers: list[tuple[str, bytes]]
 
 
 class Publisher:
@@ -58,38 +66,17 @@ class Publisher:
     async def _send(self, messages: list[Message]) -> None:
         producer = await self._connected()
         prefix = self._settings.topic_prefix
-        async with asyncio.timeout(_UNKNOWN_TOPIC_SECONDS):
-            counts = {
-                topic: len(await producer.partitions_for(prefix + topic))
-                for topic in {message.topic for message in messages}
-            }
-        lanes: dict[tuple[str, int], list[Message]] = {}
-        for message in messages:
-            partition = kafka.partition_of(message.key, counts[message.topic])
-            lanes.setdefault((message.topic, partition), []).append(message)
+        by_topic: dict[str, list[Record]] = {}
+        for topic, key, value in messages:
+            signature = (kafka.SERVICE_SIGNATURE, self._keys.sign(topic, value))
+            by_topic.setdefault(topic, []).append(Record(key, value, [signature]))
 
-        # Whole batches are built here, as `producer.send` costs several times more for each record.
         receipts = []
-        for (topic, partition), lane in lanes.items():
-            batch = producer.create_batch()
-            for message in lane:
-                record = {
-                    "timestamp": None,
-                    "key": message.key.encode(),
-                    "value": message.value,
-                    "headers": [(kafka.SERVICE_SIGNATURE, self._keys.sign(topic, message.value))],
-                }
-                if batch.append(**record) is None:
-                    full, batch = batch, producer.create_batch()
-                    receipts.append(
-                        await producer.send_batch(full, prefix + topic, partition=partition)
-                    )
-                    batch.append(**record)  # an empty batch takes a record of any size
-            receipts.append(await producer.send_batch(batch, prefix + topic, partition=partition))
-
+        for topic, records in by_topic.items():
+            receipts += await _hand_over(producer, prefix + topic, records)
         await asyncio.gather(*receipts)
-        for (topic, _), lane in lanes.items():
-            metrics.PUBLISHED.labels(topic).inc(len(lane))
+        for topic, records in by_topic.items():
+            metrics.PUBLISHED.labels(topic).inc(len(records))
 
     async def _connected(self) -> AIOKafkaProducer:
         if self._producer is None:
@@ -103,3 +90,29 @@ class Publisher:
             )
             await self._producer.start()
         return self._producer
+
+
+async def send_in_batches(
+    producer: AIOKafkaProducer, topic: str, records: Iterable[Record]
+) -> None:
+    await asyncio.gather(*await _hand_over(producer, topic, records))
+
+
+async def _hand_over(
+    producer: AIOKafkaProducer, topic: str, records: Iterable[Record]
+) -> list[asyncio.Future[Any]]:
+    """Whole batches are built here, as `producer.send` costs several times more for each record."""
+    async with asyncio.timeout(_UNKNOWN_TOPIC_SECONDS):
+        partitions = len(await producer.partitions_for(topic))
+
+    receipts, batches = [], defaultdict[int, Any](producer.create_batch)
+    for key, value, headers in records:
+        partition = kafka.partition_of(key, partitions)
+        record = {"timestamp": None, "key": key.encode(), "value": value, "headers": headers}
+        if batches[partition].append(**record) is None:
+            full = batches.pop(partition)
+            receipts.append(await producer.send_batch(full, topic, partition=partition))
+            batches[partition].append(**record)  # an empty batch takes a record of any size
+    for partition, batch in batches.items():
+        receipts.append(await producer.send_batch(batch, topic, partition=partition))
+    return receipts

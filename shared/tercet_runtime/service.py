@@ -201,12 +201,16 @@ async def run(name: str, wire: Callable[[Runtime], Awaitable[None]], settings: S
             runtime = Runtime(name, settings, exits)
             await wire(runtime)
             server = _Server(_http_config(runtime))
-            # Batches make many short-lived objects. Collecting them less often saves CPU.
-            gc.freeze()
-            gc.set_threshold(50_000, 20, 20)
+            collect_garbage_rarely()
             log.info("Serving on %s:%d", settings.host, settings.port)
             await server.serve()
     log.info("Stopped")
+
+
+def collect_garbage_rarely() -> None:
+    """Batches make many short-lived objects. Collecting them less often saves CPU."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 def _http_config(runtime: Runtime) -> uvicorn.Config:

@@ -1,12 +1,48 @@
 """What a run measured."""
 
-from pydantic import BaseModel
+from statistics import median
+
+from pydantic import BaseModel, computed_field
+
+from tercet_cli.bench.targets import Measure
+
+
+class Row(BaseModel):
+    """One measure, with each round's figure and what that is held against."""
+
+    name: str
+    figures: list[float] = []
+    bases: list[float] = []
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def score(self) -> float:
+        return median(figure / base for figure, base in zip(self.figures, self.bases, strict=True))
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def is_met(self) -> bool:
+        return Measure[self.name.upper()].value.is_met_by(self.score)
+
+    def __str__(self) -> str:
+        target, figure = Measure[self.name.upper()].value, median(self.figures)
+        return _LINE.format(
+            target.title,
+            f"{figure:,.{1 if figure < 100 else 0}f} {target.unit:2}",
+            target.show(self.score) if set(self.bases) != {1} else "",
+            f"{target.sense} {target.show(target.bound)}",
+            "" if self.is_met else "missed",
+        ).rstrip()
+
+
+_LINE = "{:46}{:>10}{:>9}{:>10}  {}"
 
 
 class Figures(BaseModel):
     orders: int
     merchants: int
     cores: int
+    rows: list[Row] = []
     hop_per_second: float
     path_per_second: float
     hop_idle_ms: float
@@ -14,26 +50,47 @@ class Figures(BaseModel):
     close_seconds: float
     whole_traces: int
     cpu_ms_per_order: dict[str, float]
+    bytes_per_order: dict[str, float] = {}
     audit: str
     is_sound: bool
 
     def __str__(self) -> str:
-        rates = f"{self.path_per_second:,.0f}", f"{self.hop_per_second:,.0f}"
-        times = f"{self.sale_idle_ms:.1f}", f"{self.hop_idle_ms:.1f}"
         cpu = ", ".join(f"{name} {ms:.2f}" for name, ms in self.cpu_ms_per_order.items())
-        row = "{:26}{:>10}{:>10}{:>9}".format
+        stored = ", ".join(f"{name} {n:,.0f}" for name, n in self.bytes_per_order.items() if n >= 1)
         lines = [
             f"{self.orders:,} sales of five lines, {self.merchants} merchants, {self.cores} cores",
+            f"Bare hop: {self.hop_per_second:,.0f} orders a second, {self.hop_idle_ms:.1f} ms idle",
             "",
-            row("", "Tercet", "Bare hop", "Ratio"),
-            row("Orders a second", *rates, f"1/{self.hop_per_second / self.path_per_second:.1f}"),
-            row(
-                "Idle HTTP sale, median ms", *times, f"{self.sale_idle_ms / self.hop_idle_ms:.1f}×"
-            ),
+            _LINE.format("", "Figure   ", "Ratio", "Target", "").rstrip(),
+            *map(str, self.rows),
             "",
+            f"CPU ms for an order: {cpu}",
+            f"Bytes stored for an order: {stored}",
             f"Orders with a span in all six services: {self.whole_traces:,}",
             f"Closing and settling their batches: {self.close_seconds:.1f} s",
-            *([f"CPU ms for an order: {cpu}"] if cpu else []),
             self.audit,
         ]
         return "\n".join(lines)
+
+
+class Sheet:
+    """Where the cases write their figures down."""
+
+    def __init__(self) -> None:
+        self._rows: dict[Measure, Row] = {}
+
+    def note(self, measure: Measure, figure: float, against: float = 1) -> None:
+        row = self._rows.setdefault(measure, Row(name=measure.name.lower()))
+        row.figures.append(figure)
+        row.bases.append(against)
+
+    def latest(self, measure: Measure) -> tuple[float, float]:
+        return self._rows[measure].figures[-1], self._rows[measure].bases[-1]
+
+    def medians(self, measure: Measure) -> tuple[float, float]:
+        """Of the figures, and of what they were held against."""
+        return median(self._rows[measure].figures), median(self._rows[measure].bases)
+
+    @property
+    def rows(self) -> list[Row]:
+        return [self._rows[measure] for measure in Measure if measure in self._rows]

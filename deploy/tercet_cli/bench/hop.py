@@ -1,7 +1,8 @@
 """The bare hop: the least that one step from Kafka through PostgreSQL to Kafka can cost.
 
 One process reads a batch, parses each order, writes three rows for it in one transaction, publishes
-it and commits offsets. It has no rule, no signature and no span.
+it and commits offsets. It has no rule, no signature and no span, and each economy that the services
+have: whole batches to Kafka, and rare garbage collection.
 """
 
 import asyncpg
@@ -12,9 +13,11 @@ from tercet_cli.bus import producer_for
 from tercet_contracts import topics
 from tercet_runtime import kafka
 from tercet_runtime.database import columns
+from tercet_runtime.publisher import Record, send_in_batches
+from tercet_runtime.service import collect_garbage_rarely
 from tercet_runtime.settings import Settings
 
-INPUT, OUTPUT = "bench.hop.in", "bench.hop.out"
+GROUP, INPUT, OUTPUT = "bench.hop", "bench.hop.in", "bench.hop.out"
 
 _TABLES = """
     CREATE SCHEMA IF NOT EXISTS hop;
@@ -33,11 +36,12 @@ async def hop(settings: Settings) -> None:
     consumer = AIOKafkaConsumer(
         prefix + INPUT,
         **kafka.connection_options(settings),
-        group_id=prefix + "bench.hop",
+        group_id=prefix + GROUP,
         auto_offset_reset="earliest",
         enable_auto_commit=False,
     )
     async with consumer, producer_for(settings) as producer:
+        collect_garbage_rarely()
         while True:
             fetched = await consumer.getmany(timeout_ms=5000)
             values = [record.value for part in fetched.values() for record in part]
@@ -54,9 +58,8 @@ async def hop(settings: Settings) -> None:
                 )
                 await db.execute("INSERT INTO outbox (event) SELECT unnest($1::bytea[])", values)
 
-            for order, value in zip(orders, values, strict=True):
-                await producer.send(prefix + OUTPUT, value, key=order.data.merchant.encode())
-            await producer.flush()
+            out = (Record(o.data.merchant, v, []) for o, v in zip(orders, values, strict=True))
+            await send_in_batches(producer, prefix + OUTPUT, out)
             await consumer.commit()
 
 

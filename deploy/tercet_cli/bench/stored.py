@@ -15,7 +15,7 @@ import aiohttp
 from pydantic import BaseModel
 
 from tercet_cli.api import Api
-from tercet_cli.bench.measure import Seller, board, say
+from tercet_cli.bench.rig import Seller, board, say
 from tercet_cli.embedded.stack import Stack, run_throwaway_stack
 from tercet_cli.provisioning import connect
 from tercet_contracts import limits
