@@ -90,7 +90,8 @@ def test_a_merchant_that_joins_anothers_trace_shares_no_span_with_it(system, sho
 
     def both():
         (own,), (other,) = kept(shop, victims, last_step), kept(intruder, theirs, last_step)
-        return any(s["service"] == "gateway" for s in other["spans"]) and (own, other)
+        doors = [any(s["service"] == "gateway" for s in each["spans"]) for each in (own, other)]
+        return all(doors) and (own, other)
 
     own, other = eventually(both)
     assert own["id"] == other["id"]
