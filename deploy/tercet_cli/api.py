@@ -13,7 +13,9 @@ from tercet_runtime.settings import SetupError
 class Api:
     def __init__(self, url: str, secret: str) -> None:
         self._url = url.rstrip("/")
-        self._session = aiohttp.ClientSession(headers={"authorization": f"Bearer {secret}"})
+        self._session = aiohttp.ClientSession(
+            headers={"authorization": f"Bearer {secret}"}, connector=aiohttp.TCPConnector(limit=0)
+        )
 
     async def __aenter__(self) -> Self:
         return self

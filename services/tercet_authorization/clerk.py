@@ -8,9 +8,9 @@ import orjson
 from tercet_authorization import store
 from tercet_authorization.machine.desk import Desk
 from tercet_authorization.machine.invoices import Invoices, Key, contexts
-from tercet_authorization.machine.papers import Call, Effects, Papers, Policy, Step
+from tercet_authorization.machine.papers import Call, Effects, Order, Papers, Policy, Step
 from tercet_contracts import identifiers, topics
-from tercet_contracts.internal.commands import Answer, Caller, Reply
+from tercet_contracts.internal.commands import Answer, Caller, Reply, Start
 from tercet_contracts.payments import PaymentEvent
 from tercet_runtime.database import lock
 from tercet_runtime.directory import Directory
@@ -48,9 +48,7 @@ class Clerk:
             papers = await store.load(transaction.db, steps, merchants, invoices, now)
             effects = Desk(papers, self._policy, now).work(steps)
 
-            reviews = {
-                key: json_of(papers.invoices.known[key], lean=True) for key in papers.invoices.added
-            }
+            reviews = _new_reviews(papers.invoices, steps)
             _number(effects, await store.save(transaction.db, papers, effects, reviews))
             transaction.publish(*_invoice_versions(papers, reviews), *_events(papers, effects, now))
             replies = [_reply(*reply) for reply in effects.replies if reply[0].deadline > now]
@@ -60,6 +58,16 @@ class Clerk:
         if replies:
             self._reply(replies)
         return effects.left
+
+
+def _new_reviews(invoices: Invoices, steps: Sequence[Step]) -> dict[Key, bytes]:
+    as_they_came = {
+        id(step.command.review): step.review_json
+        for step in steps
+        if isinstance(step, Order) and isinstance(step.command, Start)
+    }
+    added = ((key, invoices.known[key]) for key in invoices.added)
+    return {key: as_they_came.get(id(new)) or json_of(new, lean=True) for key, new in added}
 
 
 def _number(effects: Effects, numbers: dict[str, int]) -> None:

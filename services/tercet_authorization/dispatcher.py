@@ -24,7 +24,7 @@ from tercet_runtime.tracing import Span
 log = logging.getLogger(__name__)
 
 # With this many calls under way, the consumer takes no more orders until some have ended.
-CALLS_AT_ONCE = 2000
+CALLS_AT_ONCE = 1000
 
 _UNKNOWN = Outcome(result="unknown")
 _OUTCOMES = Counter("tercet_processor_calls", "Calls, by how they ended.", ["processor", "result"])

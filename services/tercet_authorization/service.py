@@ -2,6 +2,8 @@ from collections.abc import Container, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
+import orjson
+
 from tercet_authorization.blocklist import Blocklist
 from tercet_authorization.challenges import Challenges
 from tercet_authorization.clerk import Clerk
@@ -103,6 +105,14 @@ async def _forget_what_has_lapsed(pool: Pool) -> None:
     await pool.execute("DELETE FROM requests WHERE noted_at < $1", oldest)
 
 
+def _order_in(received: Received[Command]) -> Order:
+    order = Order(received.event.data, received.span.traceparent)
+    if isinstance(order.command, Start) and order.command.review:
+        # This takes a quarter of the time of writing it anew from its model.
+        order.review_json = orjson.dumps(orjson.loads(received.record.value)["data"]["review"])
+    return order
+
+
 class Authorizer:
     """Brings the clerk its three kinds of work: orders, outcomes and what has fallen due."""
 
@@ -131,7 +141,7 @@ class Authorizer:
 
     async def take(self, received: list[Received[Command]]) -> None:
         await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
-        orders = [Order(each.event.data, each.span.traceparent) for each in received]
+        orders = [_order_in(each) for each in received]
 
         starts = [
             (o, o.command) for o in orders if isinstance(o.command, Start) and o.command.token

@@ -97,6 +97,7 @@ class Courier:
         self._rounds: dict[str, asyncio.Task[None]] = {}
 
     def wake(self) -> None:
+        self._runtime.pace.stir()
         self._wake.set()
 
     async def run(self) -> None:
@@ -108,7 +109,7 @@ class Courier:
             for endpoint in await pool.fetch(_CLAIM, instance, _LEASE, list(self._rounds), room):
                 self._rounds[endpoint["id"]] = asyncio.create_task(self._serve(endpoint))
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), 0.5)
+                await asyncio.wait_for(self._wake.wait(), 0.5 + self._runtime.pace.extra_seconds)
 
     async def finish(self) -> None:
         await asyncio.gather(*self._rounds.values())

@@ -4,7 +4,7 @@ from tercet_contracts import topics
 from tercet_contracts.internal import calls
 from tercet_reporting.answers.wiring import wire_reports
 from tercet_reporting.books import take_books
-from tercet_reporting.level3.blame import Reviewed
+from tercet_reporting.level3.blame import Graded
 from tercet_reporting.level3.totals import take_invoices
 from tercet_reporting.listing import list_older_payments
 from tercet_reporting.operations import wire_operations
@@ -22,9 +22,9 @@ async def wire(runtime: Runtime) -> None:
     runtime.consume(topics.PAYMENTS, projections.take_payments)
     runtime.consume(topics.SETTLEMENTS, projections.take_settlements)
     runtime.consume(topics.BOOKS, partial(take_books, runtime.pool))
-    runtime.consume(topics.INVOICES.read_as(Reviewed), partial(take_invoices, runtime.pool))
+    runtime.consume(topics.INVOICES.read_as(Graded), partial(take_invoices, runtime.pool))
     list_older = partial(list_older_payments, runtime.pool, runtime.services)
-    runtime.every(2, "Listing older payments", list_older)
+    runtime.every(60, "Listing older payments", list_older)
     wire_reports(runtime, directory)
     runtime.serve(calls.SEARCH_PAYMENTS, reports.search)
     runtime.serve(calls.SUMMARIZE_DAYS, reports.days)

@@ -91,7 +91,7 @@ class Completion:
             # One step of each in turn, so that a large batch holds up no other.
             if not any([await apart(f"Settling {id}", self._advance(id)) for (id,) in rows]):
                 with suppress(TimeoutError):  # another instance may book what is missing
-                    await asyncio.wait_for(self._wake.wait(), 1)
+                    await asyncio.wait_for(self._wake.wait(), 1 + self._runtime.pace.extra_seconds)
 
     async def _advance(self, id: str) -> bool:
         async with self._runtime.outbox.transaction() as transaction:

@@ -53,7 +53,7 @@ def review(
         paths["too_many_lines"] = ["lines"]
     findings = {code: _findings(context.terms, code, places) for code, places in paths.items()}
 
-    return Review.model_construct(
+    return Review(
         submitted=submitted,
         invoice=invoice,
         repairs=draft.repairs,

@@ -79,7 +79,7 @@ def _faults_of(line: Line, currency: str) -> Iterator[Fault]:
             yield "negative_value", name
     if line.kind == "credit":
         yield "negative_value", "kind"
-    if line_total(line, currency) not in (None, line.total):
+    if line_total(line, currency) not in (line.total, None):
         yield "line_total_mismatch", "total"
     if line.taxes and total_of(tax.amount for tax in line.taxes) != line.tax:
         yield "tax_parts_mismatch", "taxes"

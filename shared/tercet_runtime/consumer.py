@@ -76,6 +76,7 @@ class Consumer(Generic[Data]):
         self.busy_since: float | None = None
         self.between_batches = asyncio.Lock()
         self._handled: dict[TopicPartition, int] = {}
+        self._moved = asyncio.Event()
 
     async def run(self) -> None:
         """Consume until cancelled. After a Kafka error, call it again."""
@@ -95,7 +96,7 @@ class Consumer(Generic[Data]):
             ack_policy=AckPolicy.MANUAL,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
-            fetch_max_wait_ms=2000,
+            fetch_max_wait_ms=kafka.POLL_MS,
             max_partition_fetch_bytes=1024 * 1024,
         )
         try:
@@ -114,7 +115,7 @@ class Consumer(Generic[Data]):
         committer = asyncio.create_task(self._keep_committing(consumer))
         try:
             while True:
-                fetched = await consumer.getmany(timeout_ms=5000)
+                fetched = await consumer.getmany(timeout_ms=60_000)
                 records = [record for part in fetched.values() for record in part]
                 for start in range(0, len(records), BATCH_SIZE):
                     async with self.between_batches:
@@ -140,6 +141,7 @@ class Consumer(Generic[Data]):
             each.span.end()
         for record in records:
             self._handled[TopicPartition(record.topic, record.partition)] = record.offset + 1
+        self._moved.set()
         metrics.CONSUMED.labels(self.topic.name).inc(len(records))
         metrics.BATCH_SECONDS.observe(time.monotonic() - self.busy_since)
         self.busy_since = None
@@ -179,7 +181,9 @@ class Consumer(Generic[Data]):
 
     async def _keep_committing(self, consumer: AIOKafkaConsumer) -> None:
         while True:
+            await self._moved.wait()
             await asyncio.sleep(_COMMIT_SECONDS)
+            self._moved.clear()
             await self._commit(consumer)
 
     async def _commit(self, consumer: AIOKafkaConsumer) -> None:
@@ -190,6 +194,7 @@ class Consumer(Generic[Data]):
                 await consumer.commit(ours)
         except KafkaError:
             self._handled = ours | self._handled
+            self._moved.set()
 
     def _note_lag(
         self, consumer: AIOKafkaConsumer, fetched: dict[TopicPartition, list[ConsumerRecord]]

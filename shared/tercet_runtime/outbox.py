@@ -16,12 +16,13 @@ _SWEEP_SECONDS = 5
 _PARCELS_AT_ONCE = 8
 
 # The row locks make a second instance wait its turn, so parcels leave in order.
+# Should a crash lose the mark, they are only sent again. So its commit need not wait for the disk.
 _TAKE = f"""
     UPDATE outbox SET sent = true
     WHERE id = ANY(ARRAY(
         SELECT id FROM outbox WHERE NOT sent ORDER BY id LIMIT {_PARCELS_AT_ONCE} FOR UPDATE
     ))
-    RETURNING id, created_at, parcel
+    RETURNING id, created_at, parcel, set_config('synchronous_commit', 'off', true)
 """
 
 

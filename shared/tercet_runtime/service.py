@@ -25,7 +25,7 @@ from tercet_contracts.events import Event, Topic
 from tercet_contracts.internal.calls import Call, Request, Response
 from tercet_contracts.internal.operations import backlog_of
 from tercet_runtime import calls, kafka
-from tercet_runtime.consumer import Consumer, Handler, Reader, read_own
+from tercet_runtime.consumer import Consumer, Handler, Reader, Received, read_own
 from tercet_runtime.database import Pool, open_pool
 from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.directory import Directory
@@ -34,6 +34,7 @@ from tercet_runtime.health import Health
 from tercet_runtime.keys import Keyring
 from tercet_runtime.migrations import require_migrated
 from tercet_runtime.outbox import Outbox
+from tercet_runtime.pace import Pace
 from tercet_runtime.publisher import Publisher
 from tercet_runtime.settings import Settings, SetupError
 from tercet_runtime.tracing import Tracer
@@ -66,6 +67,7 @@ class Runtime:
         self.services = calls.Services(settings)
         exits.push_async_callback(self.services.close)
 
+        self.pace = Pace()
         self.health = Health()
         self.routes: list[BaseRoute] = [*self.health.routes()]
         self.app: ASGIApp | None = None  # set it to serve more than `routes`
@@ -100,13 +102,17 @@ class Runtime:
         async def read_signed(record: ConsumerRecord) -> Event[Data]:
             return read_own(topic, keys, record)
 
+        async def stir_and_handle(received: list[Received[Data]]) -> None:
+            self.pace.stir()
+            await handle(received)
+
         consumer = Consumer(
             settings=self.settings,
             group=kafka.group_of(self.name, topic.name),
             instance=self.instance,
             topic=topic,
             read=read or read_signed,
-            handle=handle,
+            handle=stir_and_handle,
             tracer=self.tracer,
             dead_letters=DeadLetters(self.name, self.outbox, self.tracer),
         )
@@ -127,7 +133,12 @@ class Runtime:
         self, call: Call[Request, Response], answer: Callable[[Request], Awaitable[Response]]
     ) -> None:
         keys = Keyring.of(self.settings, call.keys)
-        self.routes.append(calls.route(call, answer, keys, self.tracer))
+
+        async def stir_and_answer(request: Request) -> Response:
+            self.pace.stir()
+            return await answer(request)
+
+        self.routes.append(calls.route(call, stir_and_answer, keys, self.tracer))
 
     def background(self, name: str, work: Work) -> None:
         """Run `work` until the service stops, and start it again whenever it fails."""
@@ -143,7 +154,7 @@ class Runtime:
                     await backoff.after(error)
                 else:
                     backoff.reset()
-                    await asyncio.sleep(seconds)
+                    await self.pace.pause(seconds)
 
         async def cancel() -> None:
             task.cancel()
@@ -177,6 +188,17 @@ class Runtime:
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.stopping = asyncio.Event()
+
+    async def main_loop(self) -> None:
+        """Uvicorn's own wakes ten times a second. Once is enough to keep the Date header."""
+        while not self.stopping.is_set():
+            await self.on_tick(0)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.stopping.wait(), 1)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield  # `run` handles them, as there is more to stop than this server
@@ -191,7 +213,7 @@ async def run(name: str, wire: Callable[[Runtime], Awaitable[None]], settings: S
         if server is None:
             main.cancel()
         else:
-            server.should_exit = True
+            server.stopping.set()
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop)

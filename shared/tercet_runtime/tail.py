@@ -60,7 +60,7 @@ class Tail(Generic[Data]):
             self.started.set()
             try:
                 while True:
-                    await self._read(await reader.getmany(timeout_ms=5000))
+                    await self._read(await reader.getmany(timeout_ms=60_000))
             finally:
                 self._asker = None
 

@@ -20,10 +20,10 @@ OPERATORS = ("/console/operations", "/console/sample-traffic")
 
 @pytest.fixture(scope="module")
 def victim(system):
-    shop, books = funded(system, name="Victim Supplies")
-    payment = shop.pay("50.00", reference="victim-supplies").json()["id"]
+    shop, books = funded(system, name="Walled Supplies")
+    payment = shop.pay("50.00", reference="walled-supplies").json()["id"]
     payout = books.pay_out("7.00", capture=False)["id"]
-    eventually(lambda: shop.get("/v1/reports/transactions", reference="victim-supplies")["data"])
+    eventually(lambda: shop.get("/v1/reports/transactions", reference="walled-supplies")["data"])
     form = {"account": shop.id, "key": "k", "amount": "1", "note": "n", "action": "dismiss"}
 
     def path_of(template):

@@ -16,10 +16,11 @@ from tercet_cli.bench.rig import Rig, Seller, say, seconds_for
 from tercet_cli.bench.span_sink import receiving
 from tercet_cli.bench.targets import Measure
 from tercet_cli.bus import next_records, reader_of
+from tercet_runtime.pace import QUIET_AFTER_SECONDS
 
-_CALLERS = 200
+_CALLERS = 500
 _IDLE_SALES, _PAUSED_SALES = 100, 3
-IDLE_PAUSE, _LONG_PAUSE = 0.03, 2.2  # the second outlasts a consumer's poll
+IDLE_PAUSE, _LONG_PAUSE = 0.03, QUIET_AFTER_SECONDS + 0.5
 _WEBHOOKS_A_SECOND = 200
 _STEADY_SECONDS = 6
 
@@ -106,7 +107,7 @@ async def webhooks(rig: Rig, sheet: Sheet, scale: float) -> None:
 
 async def resting(rig: Rig, sheet: Sheet, scale: float) -> None:
     say("The idle stack")
-    await asyncio.sleep(2 * scale)  # for the last spans to leave
+    await asyncio.sleep((QUIET_AFTER_SECONDS + 2) * scale)
     before, seconds = usage.cpu_seconds(rig.stack), _STEADY_SECONDS * scale
     await asyncio.sleep(seconds)
     shares = usage.each(before, usage.cpu_seconds(rig.stack), seconds)
@@ -145,4 +146,8 @@ async def _slow_down(rig: Rig, delay_ms: int) -> None:
 
 
 def _tail(times: list[float]) -> float:
+    print(
+        [round(q) for q in quantiles(times, n=10)],
+        [i for i, t in enumerate(times) if t > 400][::20],
+    )
     return quantiles(times, n=100, method="inclusive")[-1]

@@ -25,6 +25,7 @@ from tercet_cli.sandbox import tokenize_test_cards
 from tercet_contracts import topics
 from tercet_runtime import kafka
 from tercet_runtime.publisher import Record, send_in_batches
+from tercet_runtime.service import collect_garbage_rarely
 
 _ORDERS_AT_ONCE = 2000
 
@@ -114,6 +115,7 @@ async def run_rig(merchants: int, overrides: dict[str, str]) -> AsyncIterator[Ri
 
         rig = Rig(stack, producer, offsets, sink)
         rig.sellers = [await rig.newcomer() for _ in range(merchants)]
+        collect_garbage_rarely()
         yield rig
 
 

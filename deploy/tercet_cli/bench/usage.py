@@ -29,20 +29,21 @@ def cpu_seconds(stack: Stack) -> dict[str, float]:
 
 
 def megabytes(stack: Stack) -> float:
-    """Resident in the eight services. A page that they share counts once for each."""
+    """Resident in the eight services: each one's own pages, and once the libraries they share."""
     pids = stack.supervisor.pids
-    return sum(psutil.Process(pids[name]).memory_info().rss for name in topics.SERVICES) / 1e6
+    sizes = [psutil.Process(pids[name]).memory_full_info() for name in topics.SERVICES]
+    return (sum(size.uss for size in sizes) + max(size.rss - size.uss for size in sizes)) / 1e6
 
 
 @asynccontextmanager
 async def sampling_memory(stack: Stack) -> AsyncIterator[list[tuple[float, float]]]:
-    """The list grows by a time and its megabytes each second."""
+    """The list grows by a time and its megabytes every few seconds."""
     samples: list[tuple[float, float]] = []
 
     async def sample() -> None:
         while True:
             samples.append((time.monotonic(), megabytes(stack)))
-            await asyncio.sleep(1)
+            await asyncio.sleep(3)
 
     sampler = asyncio.create_task(sample())
     try:

@@ -30,6 +30,8 @@ _INHERITED = (
     *("bank_cutoffs", "bank_time_zone", "bank_return_days"),
 )
 _DEFAULTS = {"keep_traces": "10000"}
+# No caller waits for these. On a busy machine they fall behind a little, and take larger batches.
+_NICENESS = dict.fromkeys(("settlement", "notifications", "reporting"), 10)
 KEYS_OF = {
     "gateway": ("admin_user", "admin_secret", "secrets_keys"),
     "accounts": ("secrets_keys",),
@@ -177,7 +179,8 @@ async def _start_services(
         own = {setting: value for setting, value in values.items() if setting not in withheld}
         own |= {"host": HOST, "port": str(ports[name]), "instance": "sandbox"}
         command = [sys.executable, "-P", "-m", "tercet_cli", "serve", name]
-        supervisor.start(Child(name, command, {"env": environment_of(own)}))
+        options = {"env": environment_of(own)}
+        supervisor.start(Child(name, command, options, niceness=_NICENESS.get(name, 0)))
     await wait_until_ready(supervisor, settings_from(values))
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import ctypes
+import os
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import threading
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -29,6 +31,7 @@ class Child:
     command: list[str]
     options: dict[str, Any] = field(default_factory=dict)  # for `subprocess.Popen`
     stop_signal: signal.Signals = signal.SIGTERM
+    niceness: int = 0
 
 
 @dataclass
@@ -112,9 +115,11 @@ class Supervisor:
                     self.on_restart(name)
 
     def _spawn(self, child: Child) -> subprocess.Popen[bytes]:
-        def die_with_parent() -> None:
+        def prepare() -> None:
             if _LIBC:
                 _LIBC.prctl(_PR_SET_PDEATHSIG, int(child.stop_signal))
+            if child.niceness:
+                _yield_to_others(child.niceness)
 
         with self._log_of(child.name).open("ab") as log:
             return subprocess.Popen(
@@ -123,9 +128,15 @@ class Supervisor:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,  # Ctrl-C reaches only us, and we stop them in order
-                preexec_fn=die_with_parent,
+                preexec_fn=prepare,
                 **child.options,
             )
 
     def _log_of(self, name: str) -> Path:
         return self._logs / f"{name}.log"
+
+
+def _yield_to_others(niceness: int) -> None:
+    os.nice(niceness)
+    with suppress(OSError):  # Linux may share the processor among sessions first
+        Path("/proc/self/autogroup").write_text(str(niceness))

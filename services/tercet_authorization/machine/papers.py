@@ -38,6 +38,7 @@ class Order:
     traceparent: str
     card: Token | None = None  # what the vault knows of a new payment's token
     awaits: str | None = None  # the name or payment id that a waiting record is woken by
+    review_json: bytes | None = None  # a new payment's review, as it came
 
     @property
     def merchant(self) -> str:

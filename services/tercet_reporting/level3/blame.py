@@ -73,10 +73,24 @@ class _Grade(Output):
     findings: list[Finding]
 
 
-class _Review(Output):
+class _Grades(Output):
+    networks: dict[Network, _Grade]
+
+
+class _Review(_Grades):
     invoice: _Lines
     repairs: list[Repair]
-    networks: dict[Network, _Grade]
+
+
+class Graded(Output):
+    """As much of an `InvoiceVersion` as says whether any product is at fault."""
+
+    review: _Grades
+
+    @property
+    def has_a_faulty_line(self) -> bool:
+        grades = self.review.networks.values()
+        return any(_ON_A_LINE.match(each.path) for grade in grades for each in grade.findings)
 
 
 class Reviewed(Output):

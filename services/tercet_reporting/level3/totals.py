@@ -12,13 +12,15 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter
 
+from tercet_contracts import topics
 from tercet_contracts.payments import MONEY_IN, PaymentFacts
 from tercet_invoices import network_of
-from tercet_reporting.level3.blame import Faults, Heading, Reviewed, Sale, sums_of
+from tercet_reporting.level3.blame import Faults, Graded, Heading, Reviewed, Sale, sums_of
 from tercet_runtime.consumer import Received
 from tercet_runtime.database import Connection, Pool, columns, lock
 
 _FAULTS: TypeAdapter[Faults] = TypeAdapter(Faults)
+_IN_FULL = topics.INVOICES.read_as(Reviewed)
 _Version = tuple[str, int | None]  # a payment's id, and its invoice's version
 
 _STORED_SALES = "SELECT * FROM level3_sales WHERE payment_id = ANY($1)"
@@ -95,9 +97,10 @@ async def take_sales(db: Connection, payments: Iterable[PaymentFacts]) -> None:
     await changes.write(db)
 
 
-async def take_invoices(pool: Pool, received: list[Received[Reviewed]]) -> None:
-    """An invoice with no faulty line, as most are, costs no statement."""
-    invoices = [each.event.data for each in received]
+async def take_invoices(pool: Pool, received: list[Received[Graded]]) -> None:
+    """An invoice with no faulty line, as most are, is not read in full, and costs no statement."""
+    faulty = (each for each in received if each.event.data.has_a_faulty_line)
+    invoices = [_IN_FULL.parse(each.record.value).data for each in faulty]
     faults: dict[_Version, Faults] = {
         (each.payment_id, each.version): found for each in invoices if (found := each.faults())
     }

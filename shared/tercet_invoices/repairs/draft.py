@@ -5,6 +5,7 @@ from decimal import Decimal
 from pydantic import BaseModel
 
 from tercet_contracts import limits
+from tercet_contracts.fields import changed
 from tercet_contracts.invoices import Invoice, Line, Place, Repair
 from tercet_contracts.money import is_whole
 from tercet_invoices.sums import amount_due, line_total, total_of
@@ -50,13 +51,14 @@ class Draft:
         self.amount = amount
         self.currency = currency
         self.repairs: list[Repair] = []
-        self.invoice = submitted.model_copy(
-            update={
-                "lines": [line.model_copy() for line in submitted.lines],
+        self.invoice = changed(
+            submitted,
+            {
+                "lines": [changed(line, {}) for line in submitted.lines],
                 "ship_from": submitted.ship_from and submitted.ship_from.model_copy(),
                 "ship_to": submitted.ship_to and submitted.ship_to.model_copy(),
                 "original": None,
-            }
+            },
         )
         self._paths = {id(line): f"lines[{index}]" for index, line in enumerate(self.lines)}
         self._kept_alive = list(self.lines)  # so that no other object gets a removed line's id
@@ -69,7 +71,8 @@ class Draft:
 
     def set(self, code: str, part: BaseModel, name: str, value: object) -> None:
         fields = part.__dict__  # what pydantic would write to, at a fifth of the cost
-        if fields[name] != value:
+        # Comparing a `Decimal` with None is slow, and most repairs fill a gap.
+        if value is not None if fields[name] is None else fields[name] != value:
             path = self._paths.get(id(part)) or self._path_of(part)
             self._record(code, f"{path}.{name}" if path else name, fields[name], value)
             fields[name] = value
