@@ -160,7 +160,7 @@ def replay(
 
 @app.command()
 def bench(
-    orders: Annotated[int, typer.Option(min=100, help="How many go through the path.")] = 20_000,
+    orders: Annotated[int, typer.Option(min=100, help="How many go through the path.")] = 10_000,
     merchants: Annotated[int, typer.Option(min=1, max=1000)] = 20,
     rounds: Annotated[int, typer.Option(min=1, max=9, help="Give the median of so many.")] = 1,
     long: Annotated[

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 
 from opentelemetry.trace import SpanKind
 from prometheus_client import Counter, Gauge
@@ -143,8 +144,15 @@ class Dispatcher:
                 return Outcome(result="never_sent", reason="card_unavailable")
             instruction = replace(instruction, card=errand.card)
         errand.has_sent = True
+        if not self._has_time_for(call):
+            return _UNKNOWN
         outcome = await self._in_time(connector.send(instruction), span)
         return _with_finding(outcome or _UNKNOWN, instruction)
+
+    def _has_time_for(self, call: Call) -> bool:
+        """Once its lease ends, another instance may send it. So no call may outlast that."""
+        left = call.attempt.due_at - datetime.now(UTC)
+        return left.total_seconds() >= self._runtime.settings.processor_timeout_seconds
 
     async def _in_time(self, asking: Awaitable[Outcome | None], span: Span) -> Outcome | None:
         """Whatever goes wrong, the processor may have acted. It is never taken to have failed."""

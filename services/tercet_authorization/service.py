@@ -32,6 +32,7 @@ from tercet_runtime.database import Pool
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import persist
 from tercet_runtime.keys import Keyring
+from tercet_runtime.retention import prune
 from tercet_runtime.service import Runtime
 from tercet_runtime.tracing import MERCHANT
 
@@ -83,6 +84,8 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(calls.NOTE_REQUEST, resends.note)
     runtime.serve(calls.KEEP_ANSWER, resends.keep_answer)
     runtime.every(60, "Forgetting what has lapsed", lambda: _forget_what_has_lapsed(runtime.pool))
+    if days := runtime.settings.answer_retention_days:
+        runtime.every(600, "Pruning answers", lambda: _forget_answers(runtime.pool, days))
 
     scheduler = Scheduler(runtime, directory)
     runtime.every(0.5, "Charging schedules", scheduler.charge_what_is_due)
@@ -103,6 +106,12 @@ async def _forget_what_has_lapsed(pool: Pool) -> None:
     await pool.execute("DELETE FROM challenges WHERE expires_at < $1", now - timedelta(days=7))
     oldest = now - timedelta(hours=limits.RESEND_HOURS)
     await pool.execute("DELETE FROM requests WHERE noted_at < $1", oldest)
+
+
+async def _forget_answers(pool: Pool, days: int) -> None:
+    """The identities stay, so a repeat is still known. It gets its payment as that now stands."""
+    kept = "answer IS NOT NULL AND request IS NOT NULL AND payment_id = 'pay_' || id"
+    await prune(pool, "commands", f"{kept} AND received_at < $1", days, clear="answer")
 
 
 def _order_in(received: Received[Command]) -> Order:

@@ -10,7 +10,8 @@ from tercet_contracts.events import Event
 from tercet_contracts.fields import Output
 from tercet_notifications import pad
 from tercet_runtime.consumer import Received
-from tercet_runtime.database import columns
+from tercet_runtime.database import Pool, columns
+from tercet_runtime.retention import days_ago, prune
 from tercet_runtime.service import Runtime
 
 _QUEUE = """
@@ -42,6 +43,10 @@ async def queue(
         "SELECT * FROM endpoints WHERE merchant = ANY($1) AND removed_at IS NULL",
         {each.event.data.merchant for each in received},
     )
+    if days := runtime.settings.webhook_retention_days:
+        # The inbox has forgotten these, so a replay would send them again.
+        oldest = days_ago(days)
+        received = [each for each in received if (each.event.time or oldest) >= oldest]
     wanted = [
         (each, endpoint, body)
         for each in received
@@ -60,6 +65,11 @@ async def queue(
             await transaction.db.execute(_MARK_DUE, {endpoint["id"] for _, endpoint, _ in wanted})
             await transaction.db.execute(_QUEUE, *columns(rows))
     wake()
+
+
+async def forget_old(pool: Pool, days: int) -> None:
+    await prune(pool, "deliveries", "queued_at < $1 AND status <> 'pending'", days)
+    await prune(pool, "inbox", "received_at < $1", days + 1)  # so that clocks need not agree
 
 
 def _wants(endpoint: asyncpg.Record, event: Event[Any]) -> bool:

@@ -98,8 +98,9 @@ def _entries(movement: Movement) -> Iterator[Fields]:
         "status": "voided" if movement.kind in SIGN and not movement.amount else "approved",
         "base": abs(movement.amount),
         "processor": movement.processor or "",
+        **movement.traits._asdict(),
     }
-    del shared["fees"]
+    del shared["fees"], shared["traits"]
     yield (
         shared | _NO_FEE | {"place": 0, "account": movement.merchant, "side": "own", "leads": False}
     )

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import asyncpg
 
 from tercet_contracts.internal import calls
+from tercet_contracts.internal.books import Traits
 from tercet_contracts.notes import Contact, Notes
-from tercet_contracts.payments import MONEY_IN, Instrument, Operation, PaymentFacts
+from tercet_contracts.payments import Instrument, PaymentFacts
 from tercet_reporting import tables
 from tercet_reporting.level3.totals import take_sales
 from tercet_runtime.calls import Services
@@ -83,9 +84,6 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
         "payment_type": "recurring" if is_recurring else "regular",
         "currency": payment.currency,
         "processor": payment.processor,
-        "method": instrument.method,
-        "brand": card.brand,
-        "debit": bool(card.debit),
         "bin": card.bin or (instrument.bin and instrument.bin[:6]),
         "last4": card.last4 or None,
         "exp_month": card.exp_month or None,
@@ -97,13 +95,13 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
         notes, level3 = op.notes or _NO_NOTES, op.level3
         yield {
             **shared,
+            **Traits.of(payment, op)._asdict(),
             **vars(notes.customer or first.customer or _NO_CONTACT),
             "operation_id": op.id,
             "terminal": payment.terminal or notes.device or first.device,
             "operation_number": place,
             "created_at": op.created_at,
             "kind": op.kind,
-            "partial": _is_partial(op, payment.operations[:place]),
             "status": op.status,
             "amount": op.amount,
             "voided": op.voided,
@@ -129,16 +127,6 @@ def _rows(payment: PaymentFacts, number: int | None, sequence: int) -> Iterator[
             "performed_by": op.performed_by,
             "trace_id": op.trace_id,
         }
-
-
-def _is_partial(operation: Operation, earlier: list[Operation]) -> bool:
-    """It looks only at what came before the operation, so that the answer never changes."""
-    if operation.kind not in ("capture", "void", "refund"):
-        return False
-    whole = [op for op in earlier if op.id == operation.target]
-    if operation.kind == "refund" and not any(op.kind in MONEY_IN for op in whole):
-        whole = [op for op in earlier if op.kind in MONEY_IN and op.status != "declined"]
-    return operation.amount < sum(op.amount for op in whole or earlier[:1])
 
 
 def _in_utc(moment: datetime) -> datetime | None:

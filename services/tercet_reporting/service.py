@@ -24,7 +24,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.consume(topics.BOOKS, partial(take_books, runtime.pool))
     runtime.consume(topics.INVOICES.read_as(Graded), partial(take_invoices, runtime.pool))
     list_older = partial(list_older_payments, runtime.pool, runtime.services)
-    runtime.every(60, "Listing older payments", list_older)
+    runtime.every(2, "Listing older payments", list_older)
     wire_reports(runtime, directory)
     runtime.serve(calls.SEARCH_PAYMENTS, reports.search)
     runtime.serve(calls.SUMMARIZE_DAYS, reports.days)

@@ -8,7 +8,7 @@ from tercet_runtime.database import Connection
 
 Fields = Mapping[str, object]
 
-# What an entry or a record takes from its operation. It is '' or false until that is here.
+# What an entry or a record takes from its operation. Until that is here, it has its own.
 _TRAITS = {"method": "''", "brand": "''", "debit": "false", "partial": "false"}
 _SET_TRAITS = f"""
     SET ({", ".join(_TRAITS)}) = ({", ".join(f"o.{name}" for name in _TRAITS)}) FROM operations o
@@ -39,7 +39,7 @@ async def put(
     if not rows:
         return
 
-    names = list(rows[0])
+    names = [name for name in rows[0] if not (traits_of and name in _TRAITS)]
     values, source = (
         [f"new.{name}" for name in names],
         f"json_populate_recordset(NULL::{table}, $1)",
@@ -47,7 +47,7 @@ async def put(
     source += " new"
     if traits_of:
         names += _TRAITS
-        values += (f"coalesce(o.{name}, {none})" for name, none in _TRAITS.items())
+        values += (f"coalesce(o.{name}, new.{name}, {none})" for name, none in _TRAITS.items())
         source += f""" LEFT JOIN LATERAL (
             SELECT * FROM operations WHERE operation_id = new.{traits_of} LIMIT 1
         ) o ON true"""

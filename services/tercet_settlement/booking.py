@@ -260,6 +260,7 @@ def _reported(
         facts.fees_of(merchant.id, booked.amount, payment.currency, booked.plan, booked.lines),
         business_date=business_date(operation.created_at, merchant),
         is_direct=payment.funding == "direct",
+        traits=books.Traits.of(payment, operation),
     )
 
 

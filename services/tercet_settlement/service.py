@@ -42,7 +42,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.background("Completing batches", completion.run)
     runtime.every(2, "Cutting off", lambda: close_ended_days(runtime.outbox, directory))
     runtime.every(2, "Doing what is due", calendar.tick)
-    runtime.every(60, "Reporting older books", Backlog(runtime.outbox, directory).work_off)
+    runtime.every(2, "Reporting older books", Backlog(runtime.outbox, directory).work_off)
     runtime.consume(topics.PAYMENTS, take_payments)
     runtime.consume(topics.BATCHES, completion.note_closed)
 

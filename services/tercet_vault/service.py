@@ -82,5 +82,5 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(card_form.LIST_THEMES, themes.all)
     runtime.serve(card_form.DELETE_THEME, themes.delete)
     runtime.every(2, "Re-encrypting", rotation.move_all)
-    runtime.every(60, "Indexing older cards", partial(index_older_cards, runtime.pool, keys, shelf))
+    runtime.every(2, "Indexing older cards", partial(index_older_cards, runtime.pool, keys, shelf))
     runtime.every(5, "Erasing security codes", cards.erase_old_codes)

@@ -3,13 +3,14 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from tercet_contracts.operations import Backlog
 from tercet_runtime import metrics
 from tercet_runtime.database import Connection, Pool, pack, unpack
 from tercet_runtime.messages import Message
 from tercet_runtime.publisher import Publisher
+from tercet_runtime.retention import prune
 
 # Each commit wakes the relay. This only finds what an instance that died has left behind.
 _SWEEP_SECONDS = 5
@@ -97,11 +98,7 @@ class Outbox:
         return Backlog(unsent=unsent, age_seconds=age.total_seconds() if age else 0)
 
     async def prune(self, days: int) -> None:
-        await self._pool.execute(
-            """DELETE FROM outbox WHERE id = ANY(ARRAY(
-                   SELECT id FROM outbox WHERE sent AND created_at < $1 LIMIT 50000))""",
-            datetime.now(UTC) - timedelta(days=days),
-        )
+        await prune(self._pool, "outbox", "sent AND created_at < $1", days)
 
     async def _send_some(self) -> int:
         async with self._pool.acquire() as db, db.transaction():

@@ -50,6 +50,8 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     database_connections: int = Field(default=8, ge=3)
     outbox_retention_days: int | None = Field(default=None, ge=1)
+    answer_retention_days: int | None = Field(default=None, ge=1)
+    webhook_retention_days: int | None = Field(default=None, ge=1)
 
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=1, le=65535)

@@ -23,6 +23,8 @@ QUICK = {
     "missing_parent_seconds": "4",
     "webhook_retry_seconds": "[0.2, 0.2, 0.2]",
     "bank_cutoffs": "[]",
+    "answer_retention_days": "30",
+    "webhook_retention_days": "30",
 }
 
 

@@ -19,10 +19,10 @@ from tercet_cli.bus import next_records, reader_of
 from tercet_runtime.pace import QUIET_AFTER_SECONDS
 
 _CALLERS = 500
-_IDLE_SALES, _PAUSED_SALES = 100, 3
+_IDLE_SALES, _PAUSED_SALES = 100, 2
 IDLE_PAUSE, _LONG_PAUSE = 0.03, QUIET_AFTER_SECONDS + 0.5
 _WEBHOOKS_A_SECOND = 200
-_STEADY_SECONDS = 6
+_WEBHOOK_SECONDS, _RESTING_SECONDS = 4, 10
 
 
 async def other_loads(rig: Rig, sheet: Sheet, orders: int, usual_rate: float) -> None:
@@ -94,7 +94,7 @@ async def webhooks(rig: Rig, sheet: Sheet, scale: float) -> None:
 
     async with receiving("/", receive) as url, rig.api(seller) as api:
         endpoint = await api.send("POST", "/v1/webhooks", {"url": url})
-        records = rig.records(int(_WEBHOOKS_A_SECOND * _STEADY_SECONDS * scale), [seller])
+        records = rig.records(int(_WEBHOOKS_A_SECOND * _WEBHOOK_SECONDS * scale), [seller])
         start = time.perf_counter()
         for sent in range(0, len(records), 10):
             await asyncio.sleep(start + sent / _WEBHOOKS_A_SECOND - time.perf_counter())
@@ -108,7 +108,7 @@ async def webhooks(rig: Rig, sheet: Sheet, scale: float) -> None:
 async def resting(rig: Rig, sheet: Sheet, scale: float) -> None:
     say("The idle stack")
     await asyncio.sleep((QUIET_AFTER_SECONDS + 2) * scale)
-    before, seconds = usage.cpu_seconds(rig.stack), _STEADY_SECONDS * scale
+    before, seconds = usage.cpu_seconds(rig.stack), _RESTING_SECONDS * scale
     await asyncio.sleep(seconds)
     shares = usage.each(before, usage.cpu_seconds(rig.stack), seconds)
     sheet.note(Measure.RESTING, 100 * sum(shares.values()))
@@ -146,8 +146,4 @@ async def _slow_down(rig: Rig, delay_ms: int) -> None:
 
 
 def _tail(times: list[float]) -> float:
-    print(
-        [round(q) for q in quantiles(times, n=10)],
-        [i for i, t in enumerate(times) if t > 400][::20],
-    )
     return quantiles(times, n=100, method="inclusive")[-1]

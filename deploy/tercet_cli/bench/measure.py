@@ -11,7 +11,7 @@ from tercet_cli.bench.targets import Measure
 
 __all__ = ["Seller", "board", "measure", "say"]
 
-USUAL_ORDERS = 20_000
+USUAL_ORDERS = 10_000
 _TRACED = {"level3", "authorization", "vault", "settlement", "notifications", "reporting"}
 
 
@@ -24,8 +24,8 @@ async def measure(
     async with run_rig(merchants, overrides) as rig:
         empty = await usage.stored_bytes(rig.stack)
         say("Warming up")
-        await rig.hop_rate(total // 10)
-        await rig.path_rate(total // 10)
+        await rig.hop_rate(total // 5)
+        await rig.path_rate(total // 5)
         cpu, whole_traces = await _main_case(rig, sheet, total)
         close_seconds = await long_cases.close(rig, rig.sellers, rig.payments)
         stored = usage.each(empty, await usage.stored_bytes(rig.stack), rig.payments)
@@ -36,7 +36,7 @@ async def measure(
             path_rate, hop_rate = sheet.latest(Measure.ORDERS)
             await cases.other_loads(rig, sheet, total, path_rate)
             hop_ms = await cases.idle_sales(rig, sheet, scale)
-            await cases.http_sales(rig, sheet, total // 5, hop_rate, hop_ms)
+            await cases.http_sales(rig, sheet, total // 4, hop_rate, hop_ms)
             await cases.webhooks(rig, sheet, scale)
             await cases.resting(rig, sheet, scale)
             sheet.note(Measure.MEMORY, usage.megabytes(rig.stack))

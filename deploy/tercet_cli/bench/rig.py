@@ -139,4 +139,4 @@ async def seconds_for(*steps: Awaitable[object], after: float = 0) -> float:
 
 
 def say(step: str) -> None:
-    print(f"{step}…", file=sys.stderr, flush=True)
+    print(f"{time.strftime('%T')} {step}…", file=sys.stderr, flush=True)

@@ -22,7 +22,8 @@ from tercet_runtime.settings import Settings, SetupError
 
 # A sandbox takes only these from the environment, so that it cannot reach a live system by chance.
 _INHERITED = (
-    *("otlp_endpoint", "trace_ratio", "log_level", "outbox_retention_days"),
+    *("otlp_endpoint", "trace_ratio", "log_level"),
+    *("outbox_retention_days", "answer_retention_days", "webhook_retention_days"),
     *("keep_traces", "keep_trace_megabytes", "trace_url"),
     *("session_idle_seconds", "session_seconds"),
     *("http_deadline_seconds", "processor_timeout_seconds", "webhook_retry_seconds"),

@@ -139,6 +139,8 @@ class Desk:
             and command.id in (attempt.answers, attempt.operation.removeprefix("op_"))
         ):
             self._attempts.join(order, busy, attempt)
+        elif payment and command.caller and not receipt.answer and payment.id.endswith(command.id):
+            self._post.reply(order, self._post.answer_of(payment, command.id))  # it was pruned
         else:
             self._post.reply(order, receipt.answer)
 

@@ -5,11 +5,12 @@ and in any order. They travel as arrays: a new field goes last, and needs a defa
 """
 
 from datetime import date, datetime
+from itertools import takewhile
 from typing import Literal, NamedTuple
 
 from tercet_contracts.fields import Money, Output
 from tercet_contracts.ledgers import Basis
-from tercet_contracts.payments import Kind
+from tercet_contracts.payments import MONEY_IN, Kind, Operation, PaymentFacts
 from tercet_contracts.payouts import Payout
 from tercet_contracts.reconciliations import Reason, Status
 
@@ -23,6 +24,31 @@ class Fee(NamedTuple):
     rule_id: int | None
     percent: Money | None
     fixed: Money | None
+
+
+class Traits(NamedTuple):
+    """What an operation's entries are filtered by."""
+
+    method: str = ""
+    brand: str = ""
+    debit: bool = False
+    partial: bool = False
+
+    @classmethod
+    def of(cls, payment: PaymentFacts, operation: Operation) -> "Traits":
+        earlier = list(takewhile(lambda op: op is not operation, payment.operations))
+        method, card = payment.instrument.method if payment.instrument else "card", payment.card
+        return cls(method, card.brand, bool(card.debit), _is_partial(operation, earlier))
+
+
+def _is_partial(operation: Operation, earlier: list[Operation]) -> bool:
+    """It looks only at what came before the operation, so that the answer never changes."""
+    if operation.kind not in ("capture", "void", "refund"):
+        return False
+    whole = [op for op in earlier if op.id == operation.target]
+    if operation.kind == "refund" and not any(op.kind in MONEY_IN for op in whole):
+        whole = [op for op in earlier if op.kind in MONEY_IN and op.status != "declined"]
+    return operation.amount < sum(op.amount for op in whole or earlier[:1])
 
 
 class Movement(NamedTuple):
@@ -42,6 +68,7 @@ class Movement(NamedTuple):
     fees: list[Fee]
     business_date: date | None = None
     is_direct: bool = False
+    traits: Traits = Traits()  # if it is not given, reporting takes it from the operation
 
 
 class Stage(NamedTuple):
