@@ -96,8 +96,8 @@ class Consumer(Generic[Data]):
             ack_policy=AckPolicy.MANUAL,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
-            fetch_max_wait_ms=kafka.POLL_MS,
             max_partition_fetch_bytes=1024 * 1024,
+            **kafka.POLLING,
         )
         try:
             await broker.start()

@@ -21,8 +21,8 @@ from tercet_runtime.settings import Settings, SetupError
 # Only our services can make this header, which sets their records apart from anyone else's.
 SERVICE_SIGNATURE = "tercet-signature"
 RECORD_BYTES = limits.EVENT_BYTES + 64 * 1024
-# A poll returns as soon as a record comes. This only sets what an idle consumer costs.
-POLL_MS = 5000
+# A poll returns as soon as a record comes. These only set what an idle consumer costs.
+POLLING: dict[str, Any] = {"fetch_max_wait_ms": 5000, "consumer_timeout_ms": 2000}
 
 _SASL: dict[str, type[SASLPlaintext | SASLScram256 | SASLScram512]] = {
     "PLAIN": SASLPlaintext,
@@ -74,7 +74,7 @@ async def reader(settings: Settings) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer in no group, for a caller that assigns its own partitions."""
     forgive_header_names()
     consumer = AIOKafkaConsumer(
-        **connection_options(settings), auto_offset_reset="earliest", fetch_max_wait_ms=POLL_MS
+        **connection_options(settings), auto_offset_reset="earliest", **POLLING
     )
     try:
         await consumer.start()
