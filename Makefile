@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in /usr/bin/python3.11 python3.11 python3; do \
 	$$each -c 'import ensurepip' 2> /dev/null && echo $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo run test lint bench contracts pins
+.PHONY: demo run test lint bench chaos contracts pins
 
 demo: .venv/installed
 	$(BIN)/tercet demo
@@ -13,6 +13,10 @@ run: .venv/installed
 
 bench: .venv/installed
 	$(BIN)/tercet bench
+
+# SEED=7, or SEED=1-20. With none it picks one.
+chaos: .venv/installed
+	$(BIN)/python -m tests.chaos $(SEED)
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

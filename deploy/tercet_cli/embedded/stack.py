@@ -91,7 +91,7 @@ async def run_stack(
         supervisor = Supervisor(folder.logs)
         exits.callback(supervisor.close)
 
-        await _start_servers(folder, supervisor, values, exits)
+        await start_servers(folder, supervisor, values, exits)
         ports = {name: folder.claim_port(name) for name in topics.SERVICES}
         ports["gateway"] = port or ports["gateway"]
         values["service_urls"] = json.dumps({s: f"http://{HOST}:{p}" for s, p in ports.items()})
@@ -155,7 +155,7 @@ def _existing_folder(path: Path) -> Folder:
     return folder
 
 
-async def _start_servers(
+async def start_servers(
     folder: Folder, supervisor: Supervisor, values: dict[str, str], exits: ExitStack
 ) -> None:
     embeds_kafka = "kafka" not in values
