@@ -21,7 +21,7 @@ from tercet_contracts.settlements import Booking
 from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
-from tercet_settlement import accounting
+from tercet_settlement import accounting, refusals
 from tercet_settlement.announcing import Holder, announce
 from tercet_settlement.funds import Funds, open_funds
 
@@ -91,6 +91,7 @@ class Reserves:
         holder, terms = await self._directory.party(request.merchant), request.body.terms
         currency, today = terms.currency or holder.currency, holder.date_at(datetime.now(UTC))
         id = "res_" + identifiers.derive(holder.id, request.body.key)
+        digest = identifiers.derive(terms.model_dump_json(exclude_defaults=True))
         async with (
             self._runtime.outbox.transaction() as transaction,
             open_funds(transaction, currency, id, today) as funds,
@@ -100,20 +101,20 @@ class Reserves:
             )
             if done := await funds.db.fetchrow(earlier, id, "reserve_release"):
                 if done["currency"] != currency or terms.amount not in (None, done["amount"]):
-                    detail = "That idempotency key was used before, with other content."
-                    raise refuse("idempotency_conflict", detail)
+                    raise refusals.other_content()
                 return ReserveRelease(**done)
+            await refusals.repeat(funds.db, id, digest)
 
             held = await funds.db.fetch(_HELD, holder.id, currency)
             most = rounded(sum((row["amount"] for row in held), ZERO), currency)
             amount = whole_amount(terms.amount or most, currency)
-            if not 0 < amount <= most:
-                raise refuse(
-                    "insufficient_funds", f"The reserve holds {most} {currency}.", "amount"
-                )
-            await _take(funds, held, amount)
-            _book_release(funds, holder, amount)
-        return ReserveRelease(amount=amount, currency=currency)
+            if 0 < amount <= most:
+                await _take(funds, held, amount)
+                _book_release(funds, holder, amount)
+                return ReserveRelease(amount=amount, currency=currency)
+            fault = refuse("insufficient_funds", f"The reserve holds {most} {currency}.", "amount")
+            await refusals.keep(funds.db, id, digest, fault)
+        raise fault
 
     async def owners_due_by(self, day: date) -> set[str]:
         query = "SELECT DISTINCT party FROM reserves WHERE release_on <= $1"

@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+from functools import partial
+
 import pytest
 
 from tests.support import samples
@@ -152,7 +154,10 @@ def test_a_reserve_is_released_by_hand_and_a_later_refund_does_not_return_it_aga
         system, None, billing={"transaction_fees": [rolling], "reserve_days": "never"}
     )
     operator, payment = Books(system, shop.id), shop.paid("100.00")
+    too_early = partial(operator.send, "POST", "/v1/reserves/release", {"amount": "7"}, key="early")
+    assert problem(too_early())[1] == "insufficient_funds"
     shop.settle()
+    assert problem(too_early())[1] == "insufficient_funds"
     books.advance(5)
     assert [(r["amount"], r["release_on"]) for r in books.get("/v1/reserves")["data"]] == [
         ("10.00", None)

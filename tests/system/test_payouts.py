@@ -97,6 +97,17 @@ def test_a_repeat_pays_once(system):
     assert books.balance() == "80.00"
 
 
+def test_a_late_repeat_of_a_refused_payout_pays_nothing(system):
+    shop, books = funded(system)
+    ask = partial(shop.post, "/v1/payouts", {"amount": "150.00"}, key="A")
+    assert problem(refused := ask()) == (409, "insufficient_funds", "amount")
+    shop.paid("100.00")
+    shop.settle()
+    assert ask().json() == refused.json()
+    assert problem(shop.post("/v1/payouts", {"amount": "5.00"}, key="A"))[1] == "idempotency_conflict"
+    assert (books.payouts(), books.balance()) == ([], "200.00")
+
+
 @pytest.mark.parametrize(
     ("terms", "expected"),
     [

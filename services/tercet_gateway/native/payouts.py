@@ -27,9 +27,10 @@ async def make_payout(
 ) -> Payout:
     """The amount leaves the available balance at once."""
     key = idempotency_key or identifiers.generate("req")
-    return await client.ask(
-        funds.MAKE_PAYOUT, funds.PayoutToMake(key=key, terms=terms, by=client.actor)
+    wanted = funds.PayoutToMake(
+        key=key, terms=terms, by=client.actor, keeps_refusal=key == idempotency_key
     )
+    return await client.ask(funds.MAKE_PAYOUT, wanted)
 
 
 @routes.get("/payouts")

@@ -24,6 +24,7 @@ from tercet_runtime.database import Connection
 from tercet_runtime.directory import Directory
 from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
+from tercet_settlement import refusals
 from tercet_settlement.announcing import Holder
 from tercet_settlement.funds import open_funds
 from tercet_settlement.payouts import activity, destinations, rules
@@ -67,6 +68,7 @@ class Desk:
         async with self._register(holder, currency, id) as (db, register):
             if earlier := await _repeated(db, id, digest):
                 return earlier
+            await refusals.repeat(db, id, digest)
             means = await register.means()
             payout = State(
                 **destination._asdict(),
@@ -85,10 +87,12 @@ class Desk:
                 maker=actor,
                 named_token=terms.bank_account,
             )
-            if fault := rules.fault_in(payout.amount, means, settings, currency):
-                raise fault
-            await register.begin(payout, terms.capture, terms.note)
-        return shown(payout)
+            if (fault := rules.fault_in(payout.amount, means, settings, currency)) is None:
+                await register.begin(payout, terms.capture, terms.note)
+                return shown(payout)
+            if request.body.keeps_refusal:
+                await refusals.keep(db, id, digest, fault)
+        raise fault
 
     async def decide(self, request: For[PayoutDecision]) -> Payout:
         holder, id = await self._holder(request), request.body.id
@@ -193,8 +197,7 @@ async def _found(db: Connection, party: str, id: str) -> State:
 async def _repeated(db: Connection, id: str, digest: str) -> Payout | None:
     earlier = await load(db, None, id)
     if earlier and earlier.digest != digest:
-        detail = "That idempotency key was used before, with other content."
-        raise refuse("idempotency_conflict", detail)
+        raise refusals.other_content()
     return shown(earlier) if earlier else None
 
 

@@ -24,6 +24,7 @@ class PayoutToMake(Output):
     key: str  # its id derives from this, and a repeat gets the same payout
     terms: NewPayout
     by: Actor
+    keeps_refusal: bool = False  # a repeat is refused too, even once the balance allows it
 
 
 class PayoutKey(Output):
