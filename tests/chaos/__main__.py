@@ -23,7 +23,9 @@ def main(
     seed: Annotated[str, typer.Argument(help="As 7, or 1-20. Default: a random one.")] = "",
     patience: Annotated[int, typer.Option(help="Seconds for the records to agree.")] = 120,
 ):
-    if not (given := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", seed or str(random.randrange(10**6)))):
+    if not (
+        given := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", seed or str(random.randrange(10**6)))
+    ):
         raise typer.BadParameter("Give a seed, as 7, or a range of them, as 1-20.")
     if not (seeds := range(int(given[1]), int(given[2] or given[1]) + 1)):
         raise typer.BadParameter("The lower seed comes first.")

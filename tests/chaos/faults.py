@@ -44,7 +44,9 @@ def plan_for(seed):
         ("kill_service", instance_of(["authorization"])),
         ("kill_service", instance_of(["settlement", "level3", "notifications"])),
         ("kill_service", instance_of(topics.SERVICES)),
-        *dice.choice([[("kill_kafka",)], [("kill_postgres",)], [("kill_kafka",), ("kill_postgres",)]]),
+        *dice.choice(
+            [[("kill_kafka",)], [("kill_postgres",)], [("kill_kafka",), ("kill_postgres",)]]
+        ),
         ("freeze_consumer", instance_of([*writers, "level3", "level3"])),
         ("cut_connections", dice.choice([*writers, "vault", "all", "all"])),
         ("lose_commits", dice.choice(writers)),

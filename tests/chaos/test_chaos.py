@@ -108,7 +108,9 @@ def book_twice(records):
 
 
 def book_a_cent_more(records):
-    records.ledger[-1] = records.ledger[-1]._replace(amount=records.ledger[-1].amount + Decimal("0.01"))
+    records.ledger[-1] = records.ledger[-1]._replace(
+        amount=records.ledger[-1].amount + Decimal("0.01")
+    )
 
 
 def settle_twice(records):

@@ -1,7 +1,6 @@
 """Fees and reserves, from a platform's boarding to its payout."""
 
 from decimal import Decimal
-
 from functools import partial
 
 import pytest

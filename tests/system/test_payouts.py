@@ -104,7 +104,9 @@ def test_a_late_repeat_of_a_refused_payout_pays_nothing(system):
     shop.paid("100.00")
     shop.settle()
     assert ask().json() == refused.json()
-    assert problem(shop.post("/v1/payouts", {"amount": "5.00"}, key="A"))[1] == "idempotency_conflict"
+    assert (
+        problem(shop.post("/v1/payouts", {"amount": "5.00"}, key="A"))[1] == "idempotency_conflict"
+    )
     assert (books.payouts(), books.balance()) == ([], "200.00")
 
 
