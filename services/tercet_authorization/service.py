@@ -17,7 +17,7 @@ from tercet_authorization.queries import Queries
 from tercet_authorization.quotes import give_quote
 from tercet_authorization.resends import Resends
 from tercet_authorization.scheduler import Scheduler
-from tercet_authorization.unknowns import find_unknown, list_unknown
+from tercet_authorization.unknowns import count_unknown, find_unknown, list_unknown
 from tercet_contracts import limits, topics
 from tercet_contracts.bank_payments import CURRENCY_OF
 from tercet_contracts.banks import BankNetwork
@@ -61,6 +61,7 @@ async def wire(runtime: Runtime) -> None:
     webhook = partial(take_webhook, runtime.outbox, directory, connections)
     runtime.serve(processors.TAKE_WEBHOOK, webhook)
     runtime.serve(processors.FIND_UNKNOWN, partial(find_unknown, runtime.pool))
+    runtime.health.measures.add("unknown_outcomes", partial(count_unknown, runtime.pool))
 
     queries = Queries(runtime.pool, directory, terms)
     runtime.serve(calls.GET_ANSWER, queries.answer)

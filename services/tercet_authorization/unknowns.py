@@ -1,6 +1,7 @@
 """For the operator: every merchant's operations whose outcome is unknown."""
 
 import asyncpg
+from prometheus_client import Gauge
 
 from tercet_authorization.machine.payment import State
 from tercet_contracts.fields import Page, Paging
@@ -18,6 +19,16 @@ _UNKNOWN = """
     SELECT * FROM attempted WHERE position < $1 AND state -> 'attempt' ->> 'unknown' = 'true'
     ORDER BY position DESC LIMIT $2
 """
+# An attempt is always due within minutes. So the index leads past the holds, which may be millions.
+_COUNT = """
+    SELECT count(*) FILTER (WHERE state -> 'attempt' ->> 'unknown' = 'true')
+    FROM payments WHERE due_at < now() + interval '10 minutes' AND attempt IS NOT NULL
+"""
+_COUNTED = Gauge("tercet_unknown_outcomes", "Operations that a processor may have carried out.")
+
+
+async def count_unknown(pool: Pool) -> None:
+    _COUNTED.set(await pool.fetchval(_COUNT))
 
 
 async def list_unknown(pool: Pool, paging: Paging) -> Page[UnknownOutcome]:

@@ -54,6 +54,7 @@ from tercet_gateway.native.errors import explain_errors
 from tercet_gateway.references import add_references
 from tercet_gateway.telemetry import Telemetry
 from tercet_runtime.service import Runtime
+from tercet_runtime.survey import measure_lags
 
 
 async def wire(runtime: Runtime) -> None:
@@ -66,6 +67,7 @@ async def wire(runtime: Runtime) -> None:
     for needed_for_a_sale in ("level3", "authorization", "vault"):
         is_ready = partial(runtime.services.is_ready, needed_for_a_sale)
         runtime.health.ready[needed_for_a_sale] = is_ready
+    runtime.health.measures.add("lag", partial(measure_lags, runtime.settings))
 
     app = runtime.app = build_app(runtime.settings.sandbox)
     app.state.gateway = Gateway(

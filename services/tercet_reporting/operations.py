@@ -21,6 +21,7 @@ def wire_operations(runtime: Runtime) -> None:
 
     desk = DeadLetterDesk(runtime)
     runtime.consume(topics.DEAD_LETTERS, desk.take)
+    runtime.health.measures.add("dead_letters", desk.count_open)
     runtime.serve(operations.LIST_DEAD_LETTERS, desk.page)
     runtime.serve(operations.GET_DEAD_LETTER, desk.get)
     runtime.serve(operations.REDRIVE, desk.redrive)

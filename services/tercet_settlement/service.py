@@ -7,7 +7,7 @@ from tercet_contracts.payments import PaymentEvent, Rejection
 from tercet_contracts.settlements import Balance
 from tercet_runtime.consumer import Received
 from tercet_runtime.service import Runtime
-from tercet_settlement import ledger
+from tercet_settlement import ledger, trial_balance
 from tercet_settlement.banking.wiring import wire_banking
 from tercet_settlement.booking import Bookkeeper
 from tercet_settlement.calendar import Calendar
@@ -45,6 +45,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.every(2, "Reporting older books", Backlog(runtime.outbox, directory).work_off)
     runtime.consume(topics.PAYMENTS, take_payments)
     runtime.consume(topics.BATCHES, completion.note_closed)
+    runtime.health.measures.add("ledger", partial(trial_balance.measure, runtime.pool))
 
     runtime.serve(calls.GET_BALANCES, balances)
     runtime.serve(funds.LIST_LEDGER, partial(ledger.entries, runtime.pool))

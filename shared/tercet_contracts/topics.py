@@ -240,6 +240,8 @@ ACCOUNTS: Topic[Account | OrganizationAccount | UserAccount] = Topic(
 
 PUBLIC: tuple[Topic[Any], ...] = (ORDERS, IMPORTS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
 ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, BOOKS, ACCOUNTS)
+# Each instance follows the other two by itself, in no consumer group.
+IN_GROUPS: tuple[Topic[Any], ...] = tuple(t for t in ALL if t not in (ACCOUNTS, REPLIES))
 # A merchant with `own_topics` gets a copy of its events from each of these.
 COPIED: tuple[Topic[Any], ...] = (PAYMENTS, SETTLEMENTS)
 

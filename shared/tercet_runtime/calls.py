@@ -16,6 +16,7 @@ from tercet_contracts.internal.calls import Call, Request, Response
 from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_runtime import signatures
 from tercet_runtime.failures import Unavailable
+from tercet_runtime.health import STOPPING
 from tercet_runtime.keys import Keyring
 from tercet_runtime.messages import json_of
 from tercet_runtime.settings import Settings
@@ -87,12 +88,8 @@ class Services:
         raise Refusal(Problem.model_validate_json(answer))
 
     async def is_ready(self, service: str) -> bool:
-        url = self._settings.url_of(service) + "/readyz"
-        try:
-            async with self._session.get(url, timeout=aiohttp.ClientTimeout(total=3)) as answer:
-                return answer.status == 200
-        except (aiohttp.ClientError, TimeoutError):
-            return False
+        """An instance that is stopping still serves, and its balancer has others."""
+        return await self.failing(service, "/readyz", 3) in ([], [STOPPING])
 
     async def failing(self, service: str, path: str, seconds: float) -> list[str] | None:
         """The checks of `/healthz` or `/readyz` that fail, or None if there is no answer."""

@@ -60,6 +60,12 @@ def read_own(topic: Topic[Data], keys: Keyring, record: ConsumerRecord) -> Event
         raise Unusable("not_an_event", str(problems.invalid(error.errors()))) from None
 
 
+def _leave_on_stopping(consumer: AIOKafkaConsumer) -> None:
+    """A member with an instance id keeps its partitions while it is away, which suits a crash.
+    One that stops in good order should hand them on. aiokafka has no public way to say so."""
+    consumer._coordinator._group_instance_id = None
+
+
 @dataclass
 class Consumer(Generic[Data]):
     settings: Settings
@@ -103,6 +109,10 @@ class Consumer(Generic[Data]):
             await broker.start()
             self.joined = True
             await self._poll(subscriber.consumer)
+        except asyncio.CancelledError:
+            if self.joined:
+                _leave_on_stopping(subscriber.consumer)
+            raise
         finally:
             self.joined = False
             with suppress(Exception):

@@ -8,8 +8,11 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
+from tercet_runtime.metrics import Measures
+
 Check = Callable[[], Awaitable[bool]]
 
+STOPPING = "stopping"
 _CHECK_SECONDS = 4
 
 
@@ -19,6 +22,7 @@ class Health:
         self.alive: dict[str, Check] = {}
         # The instance can do its work if all of these pass.
         self.ready: dict[str, Check] = {}
+        self.measures = Measures()
 
     def routes(self) -> list[Route]:
         async def healthz(_: Request) -> Response:
@@ -28,6 +32,7 @@ class Health:
             return await _report(self.ready)
 
         async def metrics(_: Request) -> Response:
+            await self.measures.take()
             return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
 
         return [Route("/healthz", healthz), Route("/readyz", readyz), Route("/metrics", metrics)]

@@ -30,7 +30,7 @@ from tercet_runtime.database import Pool, open_pool
 from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import Backoff, persist
-from tercet_runtime.health import Health
+from tercet_runtime.health import STOPPING, Health
 from tercet_runtime.keys import Keyring
 from tercet_runtime.migrations import require_migrated
 from tercet_runtime.outbox import Outbox
@@ -192,6 +192,9 @@ class _Server(uvicorn.Server):
         super().__init__(config)
         self.stopping = asyncio.Event()
 
+    async def is_staying(self) -> bool:
+        return not self.stopping.is_set()
+
     async def main_loop(self) -> None:
         """Uvicorn's own wakes ten times a second. Once is enough to keep the Date header."""
         while not self.stopping.is_set():
@@ -223,6 +226,7 @@ async def run(name: str, wire: Callable[[Runtime], Awaitable[None]], settings: S
             runtime = Runtime(name, settings, exits)
             await wire(runtime)
             server = _Server(_http_config(runtime))
+            runtime.health.ready[STOPPING] = server.is_staying
             collect_garbage_rarely()
             log.info("Serving on %s:%d", settings.host, settings.port)
             await server.serve()
@@ -250,5 +254,6 @@ def _http_config(runtime: Runtime) -> uvicorn.Config:
         server_header=False,
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_keep_alive=75,
+        timeout_lame_duck=settings.drain_seconds,
         timeout_graceful_shutdown=_GRACE_SECONDS + 2,
     )

@@ -56,6 +56,7 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(default=8080, ge=1, le=65535)
     instance: str | None = Field(default=None, pattern=r"^[A-Za-z0-9._-]{1,100}$")
+    drain_seconds: int = Field(default=0, ge=0, le=60)
     service_url: str = "http://{service}:8080"
     service_urls: dict[str, str] = Field(default_factory=dict)
     trusted_proxies: list[str] = Field(default_factory=list)

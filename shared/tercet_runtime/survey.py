@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from aiokafka.errors import KafkaError
+from prometheus_client import Gauge
 
 from tercet_contracts import topics
 from tercet_contracts.internal.calls import Nothing
@@ -21,12 +22,12 @@ _KAFKA_SECONDS = 5
 _ALIVE_SECONDS, _READY_SECONDS = 2, 5
 _LATE_OUTBOX_SECONDS = 60
 _LONG_LAG = 10_000
-# Each instance follows the other topics by itself, in no group.
+_LAG = Gauge("tercet_consumer_lag", "Records that a consumer group has yet to commit.", ["group"])
 _GROUPS = [
     (service, topic.name)
     for service in topics.SERVICES
-    for topic in topics.ALL
-    if service in topic.consumers and topic not in (topics.ACCOUNTS, topics.REPLIES)
+    for topic in topics.IN_GROUPS
+    if service in topic.consumers
 ]
 
 
@@ -42,6 +43,13 @@ async def survey(settings: Settings, services: Services) -> SystemStatus:
         services=statuses,
         consumers=lags,
     )
+
+
+async def measure_lags(settings: Settings) -> None:
+    """Unlike a consumer's own figure, this is right while that consumer is stuck or down."""
+    _LAG.clear()
+    for each in await _ask_kafka(settings):
+        _LAG.labels(each.group).set(each.lag)
 
 
 async def _status_of(services: Services, name: str) -> ServiceStatus:

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import suppress
 
 import asyncpg
+from prometheus_client import Gauge
 
 from tercet_contracts import topics
 from tercet_contracts.events import DeadLetter
@@ -21,6 +22,7 @@ from tercet_runtime.paging import page_of, window
 from tercet_runtime.service import Runtime
 
 _OUTCOME_SECONDS = 3
+_OPEN = Gauge("tercet_dead_letters_open", "Of the newest 10,000 letters, those not yet resolved.")
 
 _TAKE = """
     INSERT INTO dead_letters (id, at, letter)
@@ -29,6 +31,10 @@ _TAKE = """
 _LETTERS = """
     SELECT *, (SELECT letter FROM dead_letters again WHERE again.id = next_letter) AS again
     FROM dead_letters LEFT JOIN dead_letter_resolutions USING (id)
+"""
+_COUNT_OPEN = """
+    SELECT count(*) FROM (SELECT id FROM dead_letters ORDER BY position DESC LIMIT 10000) newest
+    WHERE NOT EXISTS (SELECT FROM dead_letter_resolutions WHERE id = newest.id)
 """
 _RESOLVE = """
     INSERT INTO dead_letter_resolutions (id, status, resolved_by) VALUES ($1, $2, $3)
@@ -45,6 +51,9 @@ class DeadLetterDesk:
     async def take(self, received: list[Received[DeadLetter]]) -> None:
         rows = [(r.event.id, r.event.time, r.event.data.model_dump_json()) for r in received]
         await self._pool.execute(_TAKE, *columns(rows))
+
+    async def count_open(self) -> None:
+        _OPEN.set(await self._pool.fetchval(_COUNT_OPEN))
 
     async def page(self, query: DeadLetterQuery) -> Page[KeptDeadLetter]:
         rows = await self._pool.fetch(
