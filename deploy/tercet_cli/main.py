@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 import uvloop
 
-from tercet_cli import accounts, administration, banking, level3, operating
+from tercet_cli import accounts, acls, administration, banking, level3, operating
 from tercet_cli.importing.command import import_file
 from tercet_cli.reconciling.command import reconcile
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
@@ -43,6 +43,7 @@ app.add_typer(administration.vault, name="vault")
 app.command("import")(import_file)
 app.command()(reconcile)
 app.add_typer(banking.commands, name="bank")
+app.command()(acls.acls)
 app.command()(operating.status)
 app.add_typer(operating.dead_letters, name="dead-letters")
 

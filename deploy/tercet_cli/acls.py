@@ -1,0 +1,173 @@
+"""The Kafka ACLs that each of Tercet's clients needs. They follow from the topic catalogue."""
+
+import re
+from collections.abc import Iterator
+from enum import IntEnum, StrEnum
+from typing import Annotated, NamedTuple
+
+import typer
+
+from tercet_cli.running import run
+from tercet_contracts import topics
+from tercet_contracts.fields import MERCHANT_ID
+from tercet_runtime.settings import Settings, SetupError
+
+
+class Client(StrEnum):
+    SERVICES = "services"
+    OPERATOR = "operator"
+    TILL = "till"
+    IMPORTER = "importer"
+    ACCOUNTING = "accounting"
+
+
+# The numbers are those of Kafka's protocol.
+class Resource(IntEnum):
+    TOPIC = 2
+    GROUP = 3
+
+
+class Operation(IntEnum):
+    READ = 3
+    WRITE = 4
+    CREATE = 5
+    DESCRIBE = 8
+
+
+_LITERAL, _PREFIXED, _ALLOW = 3, 4, 3
+
+
+class Grant(NamedTuple):
+    operation: Operation
+    resource: Resource
+    name: str  # one that ends in a dot is a prefix
+
+    @property
+    def is_prefix(self) -> bool:
+        return self.name.endswith(".")
+
+
+_WATCH_GROUPS = Grant(Operation.DESCRIBE, Resource.GROUP, "tercet.")
+
+
+def acls(
+    client: Annotated[Client, typer.Argument(help="Whose ACLs.")],
+    merchant: Annotated[str | None, typer.Option(help="Whose till or subscriber it is.")] = None,
+    user: Annotated[str | None, typer.Option(help="Its Kafka user, if not the usual.")] = None,
+    apply: Annotated[bool, typer.Option("--apply", help="Also add them to Kafka.")] = False,
+) -> None:
+    """Print the Kafka ACLs that a client needs, as arguments for kafka-acls.sh.
+
+    With --apply, the login in the TERCET_KAFKA_* settings must be allowed to alter the cluster.
+    """
+    if merchant is not None and not re.fullmatch(MERCHANT_ID, merchant):
+        raise SetupError("--merchant must be a merchant's id: lower-case letters, digits, hyphens.")
+    if user and client is Client.SERVICES:
+        raise SetupError("Each service has a user of its own. Leave out --user.")
+
+    settings = Settings.checked()
+    wanted = {user or usual: grants for usual, grants in grants_of(client, merchant).items()}
+    if apply:
+        run(_apply(settings, wanted))
+    for name, grants in wanted.items():
+        for grant in grants:
+            print(_arguments(name, grant, settings.topic_prefix))
+
+
+def grants_of(client: Client, merchant: str | None = None) -> dict[str, list[Grant]]:
+    """By Kafka user."""
+    match client, merchant:
+        case Client.SERVICES, None:
+            every = {f"tercet-{name}": sorted(set(_of_service(name))) for name in topics.SERVICES}
+            return {user: grants for user, grants in every.items() if grants}
+        case Client.OPERATOR, None:
+            on_topics = [Grant(each, Resource.TOPIC, "tercet.") for each in Operation]
+            return {"tercet-operator": [*on_topics, _WATCH_GROUPS]}
+        case Client.ACCOUNTING, None:
+            return {"accounting": [_read(topics.SETTLEMENTS.name), _join("tercet.accounting.")]}
+        case Client.TILL | Client.IMPORTER | Client.ACCOUNTING, str(id):
+            return {f"{client}-{id}": list(_of_merchant(client, id))}
+        case _, None:
+            raise SetupError(f"Say whose {client} it is, with --merchant.")
+        case _:
+            raise SetupError(f"The ACLs of the {client} are no merchant's. Leave out --merchant.")
+
+
+def _of_merchant(client: Client, merchant: str) -> Iterator[Grant]:
+    if client is Client.ACCOUNTING:
+        yield _read(topics.copy_of(topics.SETTLEMENTS.name, merchant))
+    else:
+        yield _read(topics.copy_of(topics.PAYMENTS.name, merchant))
+        yield _write(topics.ORDERS.name if client is Client.TILL else topics.IMPORTS.name)
+    yield _join(f"tercet.merchant.{merchant}.")
+
+
+def _of_service(service: str) -> Iterator[Grant]:
+    for topic in topics.ALL:
+        if service in topic.producers:
+            yield _write(topic.name)
+        if service in topic.consumers:
+            yield _read(topic.name)
+
+    for topic in topics.IN_GROUPS:
+        if service in topic.consumers:
+            yield _join(f"tercet.{service}.")
+        if service == "reporting":  # it redrives dead letters
+            yield from (_read(topic.name), _write(topic.name))
+        if service == "gateway":  # it measures lag
+            yield from (Grant(Operation.DESCRIBE, Resource.TOPIC, topic.name), _WATCH_GROUPS)
+
+    # Accounts makes a merchant's own topics, and their writers make them again if they are lost.
+    for topic in topics.COPIED:
+        copies = topics.copy_of(topic.name, "")
+        if service in topic.producers:
+            yield from (Grant(Operation.CREATE, Resource.TOPIC, copies), _write(copies))
+        if service == "accounts":
+            for operation in (Operation.CREATE, Operation.DESCRIBE):
+                yield Grant(operation, Resource.TOPIC, copies)
+
+
+def _read(topic: str) -> Grant:
+    return Grant(Operation.READ, Resource.TOPIC, topic)
+
+
+def _write(topic: str) -> Grant:
+    return Grant(Operation.WRITE, Resource.TOPIC, topic)
+
+
+def _join(groups: str) -> Grant:
+    return Grant(Operation.READ, Resource.GROUP, groups)
+
+
+def _arguments(user: str, grant: Grant, prefix: str) -> str:
+    return (
+        f"--add --allow-principal User:{user} --operation {grant.operation.name.title()}"
+        f" --{grant.resource.name.lower()} {prefix}{grant.name}"
+        f" --resource-pattern-type {'prefixed' if grant.is_prefix else 'literal'}"
+    )
+
+
+async def _apply(settings: Settings, wanted: dict[str, list[Grant]]) -> None:
+    from aiokafka.errors import KafkaError, for_code
+    from aiokafka.protocol.admin import CreateAclsRequest
+
+    from tercet_runtime.kafka import admin_client
+
+    requests = [
+        CreateAclsRequest(
+            *(grant.resource, settings.topic_prefix + grant.name),
+            *(_PREFIXED if grant.is_prefix else _LITERAL, f"User:{user}", "*"),
+            *(grant.operation, _ALLOW),
+        )
+        for user, grants in wanted.items()
+        for grant in grants
+    ]
+    try:
+        async with admin_client(settings) as admin:
+            for request in requests:
+                # aiokafka has the request, but no method that sends it.
+                ((code, _),) = (await admin._send_to_controller(request)).creation_responses
+                if code:
+                    raise for_code(code)()
+    except KafkaError as error:
+        raise SetupError(f"Kafka at {settings.kafka} did not take the ACLs: {error}") from None
