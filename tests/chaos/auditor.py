@@ -115,7 +115,11 @@ def _compare(command, final, event, story):
     if (made := story.operations.get(data["operation"])) is None:
         yield f"{_name(command)} was {outcome}, and its payment has lost that operation"
         return
-    kind = "void" if made["reason"] == "void_as_refund" else made["kind"]
+    # A void that the processor cannot make becomes a refund. If declined, its reason says only why.
+    is_for_a_void = made["reason"] == "void_as_refund" or (
+        outcome == "declined" and (command.kind, made["kind"]) == ("void", "refund")
+    )
+    kind = "void" if is_for_a_void else made["kind"]
     if (kind, made["amount"]) != (command.kind, command.terms.get("amount", made["amount"])):
         yield f"{_name(command)} made a {kind} of {made['amount']}"
     if _is_done(made) == (outcome == "declined"):

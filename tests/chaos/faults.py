@@ -36,6 +36,7 @@ class Fault(NamedTuple):
 def plan_for(seed):
     dice = random.Random(f"{seed}/faults")
     writers = ["authorization", "settlement"] * 2 + ["notifications", "reporting"]
+    servers = dice.choice([["kafka"], ["postgres"], ["postgres"], ["kafka", "postgres"]])
 
     def instance_of(services):
         return f"{dice.choice(services)}-{dice.choice('ab')}"
@@ -44,9 +45,7 @@ def plan_for(seed):
         ("kill_service", instance_of(["authorization"])),
         ("kill_service", instance_of(["settlement", "level3", "notifications"])),
         ("kill_service", instance_of(topics.SERVICES)),
-        *dice.choice(
-            [[("kill_kafka",)], [("kill_postgres",)], [("kill_kafka",), ("kill_postgres",)]]
-        ),
+        *[(f"kill_{server}",) for server in servers],
         ("freeze_consumer", instance_of([*writers, "level3", "level3"])),
         ("cut_connections", dice.choice([*writers, "vault", "all", "all"])),
         ("lose_commits", dice.choice(writers)),
