@@ -1,5 +1,7 @@
 """The bounds that callers can meet. Past each, the answer is a quick, clear refusal."""
 
+# A request's address and headers.
+HEAD_BYTES = 64 * 1024
 BODY_BYTES = 1024 * 1024
 # What the gateway may add to a body, to make an order of it.
 ENVELOPE_BYTES = 64 * 1024
@@ -7,6 +9,9 @@ UPLOAD_BYTES = 16 * 1024 * 1024
 # A file that `tercet level3 check` reads, and the cells of a spreadsheet.
 FILE_BYTES = 256 * 1024 * 1024
 SHEET_CELLS = 10_000_000
+# One row of a table, and the headings in its header.
+ROW_CHARACTERS, HEADINGS = 1024 * 1024, 1000
+XML_DEPTH = 100
 CATALOGUE_ITEMS = 200_000
 # A settlement file, the unreadable rows that are listed of it, and one party's saved mappings.
 RECONCILED_ROWS = 200_000
@@ -16,6 +21,8 @@ MAPPINGS = 100
 FILES_AT_HAND = 8
 # One of our events may hold an invoice twice, with findings and repairs for each line.
 EVENT_BYTES = 12 * 1024 * 1024
+# One batch on Kafka: its size when unpacked, and its records and their headers together.
+BATCH_BYTES, BATCH_PARTS = 32 * 1024 * 1024, 200_000
 
 INVOICE_LINES = 2000
 # The lines of one invoice that are sent one by one.

@@ -18,8 +18,8 @@ from tercet_contracts.events import Event, Topic
 from tercet_runtime import kafka, metrics
 from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.failures import Unusable, is_about_the_data, persist
-from tercet_runtime.header_names import forgive_header_names
 from tercet_runtime.keys import Keyring
+from tercet_runtime.record_batches import Unread, guard_record_batches
 from tercet_runtime.settings import Settings
 from tercet_runtime.tracing import Span, Tracer
 
@@ -86,7 +86,7 @@ class Consumer(Generic[Data]):
 
     async def run(self) -> None:
         """Consume until cancelled. After a Kafka error, call it again."""
-        forgive_header_names()
+        guard_record_batches()
         broker = KafkaBroker(
             self.settings.kafka.split(","),
             security=kafka.security_of(self.settings),
@@ -162,6 +162,8 @@ class Consumer(Generic[Data]):
         good, dead = [], []
         for record in records:
             try:
+                if isinstance(record.value, Unread):
+                    raise Unusable("too_large", record.value.why)
                 good.append((await self.read(record), record))
             except Unusable as why:
                 dead.append((record, why))

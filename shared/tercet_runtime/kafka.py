@@ -15,7 +15,7 @@ from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLS
 
 from tercet_contracts import limits, topics
 from tercet_contracts.events import Topic
-from tercet_runtime.header_names import forgive_header_names
+from tercet_runtime.record_batches import guard_record_batches
 from tercet_runtime.settings import Settings, SetupError
 
 # Only our services can make this header, which sets their records apart from anyone else's.
@@ -72,7 +72,7 @@ async def admin_client(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]
 @asynccontextmanager
 async def reader(settings: Settings) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer in no group, for a caller that assigns its own partitions."""
-    forgive_header_names()
+    guard_record_batches()
     consumer = AIOKafkaConsumer(
         **connection_options(settings), auto_offset_reset="earliest", **POLLING
     )

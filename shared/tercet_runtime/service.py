@@ -36,6 +36,7 @@ from tercet_runtime.migrations import require_migrated
 from tercet_runtime.outbox import Outbox
 from tercet_runtime.pace import Pace
 from tercet_runtime.publisher import Publisher
+from tercet_runtime.request_heads import BoundedHttp
 from tercet_runtime.settings import Settings, SetupError
 from tercet_runtime.tracing import Tracer
 
@@ -248,6 +249,7 @@ def _http_config(runtime: Runtime) -> uvicorn.Config:
         ssl_certfile=settings.tls_cert_file,
         ssl_keyfile=settings.tls_key_file,
         lifespan="off",
+        http=BoundedHttp,
         ws="none",
         log_config=None,
         access_log=False,

@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from anyascii import anyascii
 
+from tercet_contracts import limits
 from tercet_contracts.problems import refuse
 from tercet_runtime.encodings import encoding_of_file
 
@@ -20,7 +21,8 @@ Source = tuple[Callable[[], Rows], str | None]
 Headings = Mapping[str, Sequence[str]]
 
 _SEPARATORS = ",;\t|"
-_TITLE_ROWS = 30
+# Before a header there may be so many titles, within so many rows.
+_TITLE_ROWS, _FIRST_ROWS = 30, 10_000
 _FORMULA = re.compile(r"\s*[=+@]|\s*-(?![0-9.,]+$)")
 
 
@@ -61,7 +63,8 @@ class Table:
         self.separator: str | None = None
         self._headings, self._needed, self._chosen = headings, needed, chosen or {}
         for open_rows, separator in _sources(content) if isinstance(content, bytes) else content:
-            for number, row in islice((r for r in open_rows() if any(r[1])), _TITLE_ROWS):
+            first = (each for each in islice(open_rows(), _FIRST_ROWS) if any(each[1]))
+            for number, row in islice(first, _TITLE_ROWS):
                 if places := self._match(row):
                     self.places, self.header, self._first = places, row, number
                     self._open_rows, self.separator = open_rows, separator
@@ -84,6 +87,11 @@ class Table:
             if number > self._first and row != self.header:
                 yield number, row
 
+    def has_over(self, most: int) -> bool:
+        """Rows that are not empty. Counting them is much quicker than making sense of them."""
+        filled = (row for _, row in self.whole_rows() if any(row) and any(map(str.strip, row)))
+        return any(islice(filled, most, None))
+
     def rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line number, and its cells that are not empty."""
         places, width = list(self.places.items()), len(self.header)
@@ -91,17 +99,18 @@ class Table:
             if len(row) > width and any(cell.strip() for cell in row[width:]):
                 detail = "has more cells than the header. Is a separator inside a value unquoted?"
                 raise refuse("invalid_file", f"Line {number} {detail}")
-            row += [""] * (width - len(row))
-            cells = {name: text for name, at in places if (text := trimmed(row[at]))}
+            cells = {n: text for n, at in places if at < len(row) and (text := trimmed(row[at]))}
             if cells:
                 yield number, cells
 
     def _match(self, row: list[str]) -> dict[str, int] | None:
-        keys = [heading_key(cell[:200]) for cell in row]
+        if len(row) - row.count("") > limits.HEADINGS:
+            raise refuse("too_large", f"A table has at most {limits.HEADINGS:,} columns.")
+        keys = {at: heading_key(cell[:200]) for at, cell in enumerate(row) if cell}
         found: dict[str, list[int]] = {}
         for column, name in self._chosen.items():
-            exact = [at for at, cell in enumerate(row) if cell.strip() == name]
-            found[column] = exact or [at for at, key in enumerate(keys) if key == heading_key(name)]
+            exact = [at for at in keys if row[at].strip() == name]
+            found[column] = exact or [at for at, key in keys.items() if key == heading_key(name)]
         if not all(found.values()):
             return None
 
@@ -114,9 +123,7 @@ class Table:
                     else [[n for n in names if n[0] != "?"]]
                 ):
                     wanted = set(map(heading_key, group))
-                    places = [
-                        at for at, key in enumerate(keys) if key in wanted and at not in taken
-                    ]
+                    places = [at for at, key in keys.items() if key in wanted and at not in taken]
                     if places and column not in found:
                         found[column] = places
                         taken.update(places)
@@ -165,10 +172,17 @@ def _holds_a_row(cell: str, separator: str, width: int) -> bool:
     return any(line.count(separator) >= max(width - 1, 2) for line in cell.split("\n")[1:])
 
 
+def _lines(text: TextIO) -> Iterator[str]:
+    most = limits.ROW_CHARACTERS
+    for number, line in enumerate(iter(partial(text.readline, most + 1), ""), start=1):
+        if len(line) > most:
+            raise refuse("too_large", f"Line {number} has over {most:,} characters.")
+        yield line.replace("\x1a", "")
+
+
 def _csv_rows(open_file: Callable[[], BinaryIO], encoding: str, separator: str) -> Rows:
     text = io.TextIOWrapper(open_file(), encoding)
-    lines = (line.replace("\x1a", "") for line in text)
-    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    rows = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
     try:
         ended = 0
         for row in rows:

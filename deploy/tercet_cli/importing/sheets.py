@@ -5,19 +5,19 @@ Calamine holds a whole sheet in memory, and openpyxl all of a workbook's strings
 
 import posixpath
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
 from functools import cache, partial, reduce
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 from tercet_cli.importing.shelf import Shelf
+from tercet_contracts import limits
 from tercet_contracts.problems import refuse
 from tercet_runtime.tables import Rows, Source
-from tercet_runtime.workbooks import text_of
+from tercet_runtime.workbooks import ZIP_ERRORS, damaged, refuse_if_vast, text_of
 
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}
 _LITERAL = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
@@ -29,6 +29,7 @@ class Workbook:
     def __init__(self, path: Path, cleanup: ExitStack) -> None:
         with _readable():
             self._archive = cleanup.enter_context(ZipFile(path))
+            refuse_if_vast(self._archive, path.stat().st_size)
             links = list(self._items("xl/_rels/workbook.xml.rels", "Relationships"))
             parts = {
                 link.get("Id"): posixpath.join("/xl", link.attrib["Target"])[1:] for link in links
@@ -79,6 +80,9 @@ class Workbook:
                         cells.append(text)
                     elif not cell.get("r"):
                         cells.append("")
+                if sum(map(len, cells)) > limits.ROW_CHARACTERS:
+                    detail = f"Row {number} has over {limits.ROW_CHARACTERS:,} characters."
+                    raise refuse("too_large", detail)
                 yield number, cells
 
     def _text(self, cell: Element) -> str:
@@ -155,15 +159,5 @@ def _column(letters: str) -> int:
 def _readable() -> Iterator[None]:
     try:
         yield
-    except (
-        BadZipFile,
-        zlib.error,
-        ParseError,
-        EOFError,
-        LookupError,
-        ValueError,
-        RuntimeError,
-        StopIteration,
-    ):
-        detail = "This is not an XLSX workbook, or it is damaged. Save it again as XLSX or CSV."
-        raise refuse("invalid_file", detail) from None
+    except (*ZIP_ERRORS, ParseError, LookupError, StopIteration):
+        raise damaged() from None

@@ -14,8 +14,12 @@ _NEEDED = [{"sku", other} for other in ("description", "commodity_code", "unit")
 
 
 def read_catalogue(content: bytes) -> list[CatalogueItem]:
+    table = Table(content, headings.CATALOGUE, _NEEDED)
+    if table.has_over(limits.CATALOGUE_ITEMS):
+        raise refuse("too_large", f"A catalogue has at most {limits.CATALOGUE_ITEMS:,} rows.")
+
     items: dict[str, CatalogueItem] = {}
-    for number, row in Table(content, headings.CATALOGUE, _NEEDED).rows():
+    for number, row in table.rows():
         if holds_card_number(" | ".join(row.values())):
             raise refuse("invalid_file", f"Line {number} holds a card number.")
         try:
@@ -31,6 +35,4 @@ def read_catalogue(content: bytes) -> list[CatalogueItem]:
             raise refuse(
                 "invalid_file", f"Line {number}: {item.sku!r} is listed before, differently."
             )
-        if len(items) > limits.CATALOGUE_ITEMS:
-            raise refuse("too_large", f"A catalogue has at most {limits.CATALOGUE_ITEMS:,} items.")
     return list(items.values())

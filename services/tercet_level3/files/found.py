@@ -60,3 +60,8 @@ class Raw(NamedTuple):
         except Refusal as why:
             raise refuse("invalid_file", f"{self.where}: {why}") from None
         return Found(facts.reference, stated, facts.currency, facts.invoice)
+
+
+def too_many_lines(most: int) -> Refusal:
+    detail = f"A request can check about {most:,} lines. For more, use `tercet level3 check`."
+    return refuse("too_large", detail)

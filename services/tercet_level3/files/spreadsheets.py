@@ -9,7 +9,7 @@ from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.money import DECIMALS, rounded
 from tercet_contracts.problems import refuse
 from tercet_level3.files import cells, headings
-from tercet_level3.files.found import Raw
+from tercet_level3.files.found import Raw, too_many_lines
 from tercet_runtime.tables import Table
 
 _HEADINGS = headings.LINE | headings.INVOICE
@@ -40,8 +40,10 @@ Row = tuple[Any, ...]
 
 
 class Sheet:
-    def __init__(self, content: bytes, options: CheckOptions) -> None:
+    def __init__(self, content: bytes, options: CheckOptions, most: int | None = None) -> None:
         table = Table(content, _HEADINGS, _NEEDED, _chosen_columns(options.column))
+        if most and table.has_over(most):
+            raise too_many_lines(most)
         self.unused = table.unused
         self._columns = list(table.places)
         self._names = {column: table.heading_of(column) for column in self._columns}

@@ -3,10 +3,10 @@
 import re
 from decimal import Decimal
 from typing import Any
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
+from defusedxml.ElementTree import XMLParser
 
 from tercet_contracts import limits
 from tercet_contracts.money import ZERO, quotient
@@ -64,16 +64,35 @@ def _parse(content: bytes) -> Element:
         raise refuse("too_large", f"An XML file may have at most {limits.UPLOAD_BYTES:,} bytes.")
     try:
         try:
-            return fromstring(content, forbid_dtd=True)
+            return _tree(content)
         except (ParseError, LookupError, ValueError):
             # It may have been saved in another encoding than it declares.
-            return fromstring(
-                re.sub(r"^<\?xml.*?\?>", "", decode(content).lstrip()), forbid_dtd=True
-            )
+            return _tree(re.sub(r"^<\?xml.*?\?>", "", decode(content).lstrip()))
     except DefusedXmlException:
         raise refuse("invalid_file", "The XML has a DOCTYPE, which UBL never needs.") from None
     except ParseError as error:
         raise refuse("invalid_file", f"The file is not XML: {error}.") from None
+
+
+class _Shallow(TreeBuilder):
+    depth = 0
+
+    def start(self, tag: Any, attributes: Any, /) -> Element:
+        self.depth += 1
+        if self.depth > limits.XML_DEPTH:
+            raise refuse("invalid_file", f"The XML is nested over {limits.XML_DEPTH} deep.")
+        return super().start(tag, attributes)
+
+    def end(self, tag: str, /) -> Element:
+        self.depth -= 1
+        return super().end(tag)
+
+
+def _tree(xml: bytes | str) -> Element:
+    parser = XMLParser(target=_Shallow(), forbid_dtd=True)
+    parser.feed(xml)
+    root: Element = parser.close()
+    return root
 
 
 def _line(line: Element) -> dict[str, Any]:
@@ -118,11 +137,12 @@ def _charge_line(charge: Element) -> dict[str, Any]:
 
 
 def _allowances_and_charges(parent: Element) -> tuple[list[Element], list[Element]]:
-    both = parent.findall("{*}AllowanceCharge")
-    charges = [
-        each for each in both if (_text(each, "ChargeIndicator") or "").lower() in ("true", "1")
-    ]
-    return [each for each in both if each not in charges], charges
+    allowances: list[Element] = []
+    charges: list[Element] = []
+    for each in parent.iterfind("{*}AllowanceCharge"):
+        is_charge = (_text(each, "ChargeIndicator") or "").lower() in ("true", "1")
+        (charges if is_charge else allowances).append(each)
+    return allowances, charges
 
 
 def _taxes(root: Element, currency: str | None) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import cache
-from itertools import islice
 from typing import NamedTuple
 
 from iso4217 import Currency
@@ -58,10 +57,10 @@ def read(content: bytes, options: FileOptions, own_currency: str | None = None) 
     """`own_currency` is the merchant's, for a file that names none at all."""
     sought, chosen = choose(headings.HEADINGS, options.column)
     table = Table(content, sought, headings.NEEDED, chosen)
-    lines = list(islice(_lines(table), limits.RECONCILED_ROWS + 1))
-    if len(lines) > limits.RECONCILED_ROWS:
+    if table.has_over(limits.RECONCILED_ROWS):
         raise refuse("too_large", f"The file has over {limits.RECONCILED_ROWS:,} rows. Split it.")
 
+    lines = list(_lines(table))
     reader = _Reader(table, lines, options, own_currency)
     reading = Reading(notes=reader.notes)
     skipped: Counter[str] = Counter()
