@@ -200,6 +200,10 @@ class Consumer(Generic[Data]):
 
     async def _commit(self, consumer: AIOKafkaConsumer) -> None:
         handled, self._handled = self._handled, {}
+        if consumer._subscription.reassignment_in_progress:
+            # A commit would wait behind our request to join, fail as stale, and so set off the next
+            # rebalance, without end. Whoever gets these partitions takes the records again.
+            return
         ours = {part: at for part, at in handled.items() if part in consumer.assignment()}
         try:
             if ours:

@@ -12,6 +12,7 @@ from tercet_cli.provisioning import connect
 from tercet_contracts import identifiers, topics
 from tercet_contracts.internal.commands import Answer, Reply
 from tercet_runtime import kafka, migrations
+from tercet_runtime.consumer import Consumer
 from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
 from tercet_runtime.settings import SetupError
@@ -25,9 +26,9 @@ async def topic(stack):
 
 
 @asynccontextmanager
-async def service(stack):
+async def service(stack, **changes):
     async with AsyncExitStack() as exits:
-        runtime = Runtime("level3", stack.settings, exits)
+        runtime = Runtime("level3", stack.settings.model_copy(update=changes), exits)
         await runtime.open_database()
         yield runtime
 
@@ -65,6 +66,30 @@ async def test_a_failed_batch_is_redone_on_every_partition(stack, topic):
 
     assert len(tries[0]) > 1
     assert sorted(handled) == sorted(texts)
+
+
+async def test_a_batch_that_ends_during_a_rebalance_sets_off_no_other(stack, topic, monkeypatch):
+    clients, handled, poll = [], [], Consumer._poll
+    monkeypatch.setattr(Consumer, "_poll", lambda self, it: clients.append(it) or poll(self, it))
+
+    async def handle(batch):
+        if not handled:  # the leader now waits for the other's next heartbeat
+            clients[0]._coordinator.request_rejoin()
+        handled.extend(each.event.id for each in batch)
+
+    async with service(stack, instance="a") as leader, service(stack, instance="b") as other:
+        leader.consume(topic, handle)
+        await until(lambda: clients)
+        other.consume(topic, lambda _: asyncio.sleep(0))
+        await until(lambda: len(clients) == 2 and all(each.assignment() for each in clients))
+        own = {part.partition for part in clients[0].assignment()}
+        key = next(k for k in "abcdefgh" if kafka.partition_of(k, stack.settings.partitions) in own)
+
+        await leader.publisher.send([note(topic, "before", key)])
+        await until(lambda: handled)
+        await asyncio.sleep(0.5)
+        await leader.publisher.send([note(topic, "after", key)])
+        await until(lambda: "after" in handled)
 
 
 async def test_one_record_that_cannot_be_stored_holds_up_no_other(stack, system, topic):
