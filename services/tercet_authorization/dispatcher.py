@@ -2,7 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -20,12 +22,15 @@ from tercet_contracts.internal.calls import Many, TokenUse
 from tercet_runtime.batcher import Batcher
 from tercet_runtime.failures import is_about_the_data, persist
 from tercet_runtime.service import Runtime
+from tercet_runtime.shares import Shares
 from tercet_runtime.tracing import Span
 
 log = logging.getLogger(__name__)
 
-# With this many calls under way, the consumer takes no more orders until some have ended.
-CALLS_AT_ONCE = 1000
+# A busy merchant's calls end within this time, and waiting for that costs less than the overflow.
+_PATIENCE_SECONDS = 0.5
+# One whose calls did not is not waited for again so soon.
+_GRUDGE_SECONDS = 60
 
 _UNKNOWN = Outcome(result="unknown")
 _OUTCOMES = Counter("tercet_processor_calls", "Calls, by how they ended.", ["processor", "result"])
@@ -58,6 +63,8 @@ class Dispatcher:
         # By operation. One stays here until its outcome is stored.
         self.in_flight: dict[str, asyncio.Task[None]] = {}
         self._errands: dict[str, _Errand] = {}
+        self.calls = Shares(runtime.settings.calls_at_once)
+        self._slow_until: dict[str, float] = {}
         _IN_FLIGHT.set_function(lambda: len(self.in_flight))
 
     def dispatch(self, call: Call) -> None:
@@ -66,14 +73,32 @@ class Dispatcher:
             self._errands[id].next_call = call
         else:
             self._errands[id] = _Errand(call)
-            self.in_flight[id] = asyncio.create_task(self._run(id))
+            self.in_flight[id] = asyncio.create_task(self._run(id, call.payment.merchant))
+            self.calls.take(call.payment.merchant)
 
-    async def wait_until_fewer_than(self, count: int) -> None:
-        while len(self.in_flight) >= count:
+    async def finish(self) -> None:
+        await self._wait_while(lambda: bool(self.in_flight))
+
+    async def without_room(self, wanted: Mapping[str, int]) -> set[str]:
+        """The merchants that cannot have so many more calls, even after a short wait."""
+        now = time.monotonic()
+
+        def crowded() -> set[str]:
+            return {id for id, count in wanted.items() if self.calls.room_for(id) < count}
+
+        if awaited := {id for id in crowded() if self._slow_until.get(id, 0) < now}:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_PATIENCE_SECONDS):
+                    await self._wait_while(lambda: bool(awaited & crowded()))
+            self._slow_until |= dict.fromkeys(awaited & crowded(), now + _GRUDGE_SECONDS)
+        return crowded()
+
+    async def _wait_while(self, condition: Callable[[], bool]) -> None:
+        while condition():
             self._one_ended.clear()
             await self._one_ended.wait()
 
-    async def _run(self, id: str) -> None:
+    async def _run(self, id: str, merchant: str) -> None:
         errand = self._errands[id]
         try:
             while call := errand.next_call:
@@ -81,6 +106,7 @@ class Dispatcher:
                 await self._see_through(call, errand)
         finally:
             del self.in_flight[id], self._errands[id]
+            self.calls.give_back(merchant)
             self._one_ended.set()
 
     async def _see_through(self, call: Call, errand: _Errand) -> None:

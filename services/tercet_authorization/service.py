@@ -1,3 +1,4 @@
+from collections import Counter
 from collections.abc import Container, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -10,8 +11,9 @@ from tercet_authorization.clerk import Clerk
 from tercet_authorization.closings import Closings
 from tercet_authorization.connections import Connections
 from tercet_authorization.connectors import sandbox
-from tercet_authorization.dispatcher import CALLS_AT_ONCE, Dispatcher
+from tercet_authorization.dispatcher import Dispatcher
 from tercet_authorization.machine.papers import Alarm, Order, Policy, Reminder, Step
+from tercet_authorization.overflow import Overflow
 from tercet_authorization.processor_webhooks import take_webhook
 from tercet_authorization.queries import Queries
 from tercet_authorization.quotes import give_quote
@@ -23,7 +25,7 @@ from tercet_contracts.bank_payments import CURRENCY_OF
 from tercet_contracts.banks import BankNetwork
 from tercet_contracts.internal import calls, processors
 from tercet_contracts.internal.calls import Many, TokenUse
-from tercet_contracts.internal.commands import Command, Start
+from tercet_contracts.internal.commands import Command, FollowUp, Start
 from tercet_contracts.internal.operations import LIST_UNKNOWN
 from tercet_contracts.merchants import Merchant
 from tercet_invoices.terms import Terms, parse_terms, standard_terms
@@ -35,6 +37,11 @@ from tercet_runtime.keys import Keyring
 from tercet_runtime.retention import prune
 from tercet_runtime.service import Runtime
 from tercet_runtime.tracing import MERCHANT
+
+_DUE = """
+    SELECT merchant, id FROM payments WHERE due_at <= $1 AND merchant <> ALL($3)
+    ORDER BY due_at LIMIT $2
+"""
 
 
 async def wire(runtime: Runtime) -> None:
@@ -50,7 +57,7 @@ async def wire(runtime: Runtime) -> None:
     directory = await runtime.open_directory()
     connections = Connections(runtime, directory, processor)
     authorizer = Authorizer(runtime, directory, connections, terms)
-    runtime.before_stopping(lambda: authorizer.dispatcher.wait_until_fewer_than(1))
+    runtime.before_stopping(authorizer.dispatcher.finish)
     await persist("Resuming attempts", authorizer.resume)
     runtime.every(0.5, "Attending to what is due", authorizer.attend_to_what_is_due)
     runtime.consume(topics.ENRICHED, authorizer.take)
@@ -134,6 +141,7 @@ class Authorizer:
         self._directory = directory
         self.challenges = Challenges(runtime.pool, directory)
         self.dispatcher = Dispatcher(runtime, connections, self._run)
+        self._overflow = Overflow(runtime, self.dispatcher.calls, self._carry_out)
         policy = Policy(
             instance=runtime.instance,
             routes=connections.routes,
@@ -150,8 +158,27 @@ class Authorizer:
         self._clerk = Clerk(runtime.outbox, directory, policy, self.dispatcher.dispatch, reply)
 
     async def take(self, received: list[Received[Command]]) -> None:
-        await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
+        """With no room for its merchant's calls, an order waits, unless a caller would too."""
+        wanted = Counter(each.event.data.merchant for each in received)
+        crowded = await self.dispatcher.without_room(wanted)
+        behind = crowded | self._overflow.merchants
+
+        now: list[Received[Command]] = []
+        later: list[Received[Command]] = []
+        for each in received:
+            command = each.event.data
+            (later if command.merchant in behind and not command.caller else now).append(each)
+        await self._carry_out(now, crowded)
+        if later:
+            await self._overflow.add(later)
+
+    async def _carry_out(
+        self, received: list[Received[Command]], crowded: Container[str] = ()
+    ) -> None:
         orders = [_order_in(each) for each in received]
+        for order in orders:
+            if order.merchant in crowded:
+                order.has_no_room = isinstance(order.command, Start | FollowUp)
 
         starts = [
             (o, o.command) for o in orders if isinstance(o.command, Start) and o.command.token
@@ -180,6 +207,7 @@ class Authorizer:
 
     async def resume(self) -> None:
         """Take up at once the calls that this instance was making when it last died."""
+        await self._overflow.refresh()
         rows = await self._runtime.pool.fetch(
             "SELECT merchant, id FROM payments WHERE due_at IS NOT NULL AND owner = $1",
             self._runtime.instance,
@@ -188,16 +216,28 @@ class Authorizer:
             await self._ring([(row[0], row[1]) for row in rows[start : start + BATCH_SIZE]])
 
     async def attend_to_what_is_due(self) -> None:
-        pool, now = self._runtime.pool, datetime.now(UTC)
-        due = "WHERE due_at <= $1 ORDER BY due_at LIMIT $2"
+        while any([await self._ring_due(), await self._remind(), await self._overflow.take_turns()]):
+            continue
 
-        while rows := await pool.fetch(f"SELECT merchant, id FROM payments {due}", now, BATCH_SIZE):
-            await self.dispatcher.wait_until_fewer_than(CALLS_AT_ONCE)
-            await self._ring([(merchant, id) for merchant, id in rows])
-        while rows := await pool.fetch(
-            f"SELECT merchant, position FROM waiting {due}", now, BATCH_SIZE
+    async def _ring_due(self) -> bool:
+        """Only for as many payments as their merchants have room for. Returns whether it rang."""
+        calls, taken = self.dispatcher.calls, Counter[str]()
+        crowded = [merchant for merchant in calls.held if not calls.room_for(merchant)]
+        due = []
+        for merchant, id in await self._runtime.pool.fetch(
+            _DUE, datetime.now(UTC), BATCH_SIZE, crowded
         ):
-            await self._run([Reminder(merchant, position) for merchant, position in rows])
+            taken[merchant] += 1
+            if taken[merchant] <= calls.room_for(merchant):
+                due.append((merchant, id))
+        await self._ring(due)
+        return bool(due)
+
+    async def _remind(self) -> bool:
+        sql = "SELECT merchant, position FROM waiting WHERE due_at <= $1 ORDER BY due_at LIMIT $2"
+        rows = await self._runtime.pool.fetch(sql, datetime.now(UTC), BATCH_SIZE)
+        await self._run([Reminder(merchant, position) for merchant, position in rows])
+        return bool(rows)
 
     async def _ring(self, payments: list[tuple[str, str]]) -> None:
         tracer = self._runtime.tracer

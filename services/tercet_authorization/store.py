@@ -318,7 +318,8 @@ def _needs_no_call(order: Order) -> bool:
 
 async def _load_identities(db: Connection, papers: Papers, orders: list[Order]) -> None:
     commands = [order.command for order in orders]
-    rows = await db.fetch(_IDENTITIES, [command.id for command in commands])
+    requests = [c.caller.request for c in commands if c.caller]  # one may have been turned away
+    rows = await db.fetch(_IDENTITIES, [command.id for command in commands] + requests)
 
     # An id that comes with other content may have been refused before, under an id of its own.
     digests = {row["id"]: row["digest"] for row in rows}

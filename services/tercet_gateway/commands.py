@@ -14,12 +14,11 @@ from tercet_contracts.problems import refuse
 from tercet_runtime.failures import Unavailable, persist
 from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
+from tercet_runtime.shares import Shares
 from tercet_runtime.tail import Tail
 from tercet_runtime.tracing import MERCHANT, current_span
 
 Sender = Literal["merchant", "operator"]
-
-WAITING_AT_ONCE = 2000
 
 
 def identity_of(merchant: str, order_id: str) -> str:
@@ -31,6 +30,7 @@ class Commands:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._waiting: dict[str, asyncio.Future[Answer]] = {}
+        self._places = Shares(runtime.settings.commands_at_once)
         self.deadline_seconds = runtime.settings.http_deadline_seconds
         self._undoing: set[asyncio.Task[None]] = set()
         self.replies = Tail(runtime.settings, topics.REPLIES, self._take, key=runtime.instance)
@@ -44,8 +44,8 @@ class Commands:
         fee_parties: Sequence[str] = (),
         performed_by: str | None = None,
     ) -> Answer:
-        if len(self._waiting) >= WAITING_AT_ONCE:
-            raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
+        merchant = data["merchant"]
+        self._require_room_for(merchant)
 
         seconds = self.deadline_seconds
         caller = Caller(
@@ -55,7 +55,7 @@ class Commands:
         )
         span, order_id = current_span.get(), idempotency_key or caller.request
         if span:
-            span.note({MERCHANT: data["merchant"]})
+            span.note({MERCHANT: merchant})
         extensions: dict[str, Any] = {"fingerprint": fingerprint} if fingerprint else {}
         if fee_parties:
             extensions["feeparties"] = " ".join(fee_parties)
@@ -77,14 +77,16 @@ class Commands:
 
         answer: asyncio.Future[Answer] = asyncio.get_running_loop().create_future()
         self._waiting[caller.request] = answer
+        self._places.take(merchant)
         try:
             self._runtime.publisher.send_and_forget([order])
             await asyncio.wait([answer], timeout=seconds + 0.05)
         finally:
             del self._waiting[caller.request]
+            self._places.give_back(merchant)
         if answer.done():
             return answer.result()
-        return await self._ask_what_became_of(data["merchant"], order_id, caller)
+        return await self._ask_what_became_of(merchant, order_id, caller)
 
     async def send_records(
         self, merchant: str, batch: ImportBatch, by: Sender, performed_by: str
@@ -134,6 +136,14 @@ class Commands:
         self._undoing.add(undoing)
         undoing.add_done_callback(self._undoing.discard)
         await asyncio.wait([undoing], timeout=2)
+
+    def _require_room_for(self, merchant: str) -> None:
+        if self._places.room_for(merchant):
+            return
+        if merchant in self._places.held:
+            detail = "Too many of this merchant's requests are under way. Nothing was done."
+            raise refuse("rate_limited", detail)
+        raise refuse("unavailable", "Too many requests are under way. Nothing was done.")
 
     async def _ask_what_became_of(self, merchant: str, order_id: str, caller: Caller) -> Answer:
         query = calls.AnswerQuery(command=identity_of(merchant, order_id), caller=caller)

@@ -66,6 +66,24 @@ def _leave_on_stopping(consumer: AIOKafkaConsumer) -> None:
     consumer._coordinator._group_instance_id = None
 
 
+async def handle_or_halve(
+    work: str, handle: Handler[Data], batch: list[Received[Data]]
+) -> list[tuple[ConsumerRecord, Unusable]]:
+    """Handle a batch. If its data makes that fail, find the records at fault."""
+    try:
+        await persist(work, lambda: handle(batch))
+    except Exception as error:
+        if not is_about_the_data(error):
+            raise
+        if len(batch) == 1:
+            why = error if isinstance(error, Unusable) else Unusable("unstorable", str(error))
+            return [(batch[0].record, why)]
+        half = len(batch) // 2
+        first = await handle_or_halve(work, handle, batch[:half])
+        return first + await handle_or_halve(work, handle, batch[half:])
+    return []
+
+
 @dataclass
 class Consumer(Generic[Data]):
     settings: Settings
@@ -78,7 +96,8 @@ class Consumer(Generic[Data]):
     dead_letters: DeadLetters
 
     def __post_init__(self) -> None:
-        self.joined = False
+        self.member: AIOKafkaConsumer | None = None  # while it is in its group
+        self.reached: dict[TopicPartition, int] = {}
         self.busy_since: float | None = None
         self.between_batches = asyncio.Lock()
         self._handled: dict[TopicPartition, int] = {}
@@ -107,16 +126,27 @@ class Consumer(Generic[Data]):
         )
         try:
             await broker.start()
-            self.joined = True
+            self.member = subscriber.consumer
             await self._poll(subscriber.consumer)
         except asyncio.CancelledError:
-            if self.joined:
+            if self.member:
                 _leave_on_stopping(subscriber.consumer)
             raise
         finally:
-            self.joined = False
+            self.member = None
             with suppress(Exception):
                 await asyncio.wait_for(broker.stop(), 3)
+
+    async def positions(self, parts: list[TopicPartition]) -> dict[TopicPartition, int]:
+        """How far it has fetched its own partitions. Out of its group, it has read none of any."""
+        if (member := self.member) is None:
+            return dict.fromkeys(parts, 0)
+        positions = dict.fromkeys(member.assignment(), 0)
+        with suppress(KafkaError, TimeoutError):
+            async with asyncio.timeout(1):
+                for part in positions:
+                    positions[part] = await member.position(part)
+        return positions
 
     async def _poll(self, consumer: AIOKafkaConsumer) -> None:
         # Once fetched records have lain unread this long, aiokafka polls the other partitions
@@ -143,7 +173,7 @@ class Consumer(Generic[Data]):
         batch, dead = await persist(f"Reading {self.topic.name}", lambda: self._read_all(records))
         received = [Received(event, self._start_span(event), record) for event, record in batch]
         if received:
-            dead += await self._handle_or_halve(received)
+            dead += await handle_or_halve(f"Handling {self.topic.name}", self.handle, received)
         if dead:
             await persist("Sending dead letters", lambda: self.dead_letters.send(dead))
 
@@ -151,6 +181,7 @@ class Consumer(Generic[Data]):
             each.span.end()
         for record in records:
             self._handled[TopicPartition(record.topic, record.partition)] = record.offset + 1
+        self.reached |= self._handled
         self._moved.set()
         metrics.CONSUMED.labels(self.topic.name).inc(len(records))
         metrics.BATCH_SECONDS.observe(time.monotonic() - self.busy_since)
@@ -168,23 +199,6 @@ class Consumer(Generic[Data]):
             except Unusable as why:
                 dead.append((record, why))
         return good, dead
-
-    async def _handle_or_halve(
-        self, batch: list[Received[Data]]
-    ) -> list[tuple[ConsumerRecord, Unusable]]:
-        """Handle a batch. If its data makes that fail, find the records at fault."""
-        try:
-            await persist(f"Handling {self.topic.name}", lambda: self.handle(batch))
-        except Exception as error:
-            if not is_about_the_data(error):
-                raise
-            if len(batch) == 1:
-                why = error if isinstance(error, Unusable) else Unusable("unstorable", str(error))
-                return [(batch[0].record, why)]
-            half = len(batch) // 2
-            first = await self._handle_or_halve(batch[:half])
-            return first + await self._handle_or_halve(batch[half:])
-        return []
 
     def _start_span(self, event: Event[Data]) -> Span:
         attributes = {"cloudevents.event_type": event.type, "cloudevents.event_id": event.id}

@@ -70,11 +70,11 @@ async def admin_client(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]
 
 
 @asynccontextmanager
-async def reader(settings: Settings) -> AsyncIterator[AIOKafkaConsumer]:
+async def reader(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
     """A consumer in no group, for a caller that assigns its own partitions."""
     guard_record_batches()
     consumer = AIOKafkaConsumer(
-        **connection_options(settings), auto_offset_reset="earliest", **POLLING
+        **connection_options(settings), auto_offset_reset="earliest", **POLLING, **options
     )
     try:
         await consumer.start()

@@ -9,7 +9,6 @@ import gc
 import logging
 import signal
 import socket
-import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from typing import Any, TypeVar
@@ -35,6 +34,7 @@ from tercet_runtime.keys import Keyring
 from tercet_runtime.migrations import require_migrated
 from tercet_runtime.outbox import Outbox
 from tercet_runtime.pace import Pace
+from tercet_runtime.progress import Progress
 from tercet_runtime.publisher import Publisher
 from tercet_runtime.request_heads import BoundedHttp
 from tercet_runtime.settings import Settings, SetupError
@@ -46,7 +46,6 @@ Work = Callable[[], Awaitable[Any]]
 log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 10
-_STUCK_SECONDS = 300
 
 
 class Runtime:
@@ -119,14 +118,12 @@ class Runtime:
         )
 
         async def has_joined() -> bool:
-            return consumer.joined
+            return consumer.member is not None
 
-        async def is_moving() -> bool:
-            since = consumer.busy_since
-            return since is None or time.monotonic() - since < _STUCK_SECONDS
-
+        progress = Progress(consumer)
         self.health.ready[topic.name] = has_joined
-        self.health.alive[topic.name] = is_moving
+        self.health.alive[topic.name] = progress.is_moving
+        self.background(f"Watching {topic.name}", progress.watch)
         self.background(f"Consuming {topic.name}", consumer.run)
         self.before_stopping(consumer.between_batches.acquire)
 

@@ -84,6 +84,9 @@ class Settings(BaseSettings):
 
     http_deadline_seconds: float = Field(default=10, gt=0, le=120)
     processor_timeout_seconds: float = Field(default=20, gt=0, le=120)
+    commands_at_once: int = Field(default=2000, ge=2)
+    calls_at_once: int = Field(default=3000, ge=2)
+    stuck_seconds: float = Field(default=300, gt=0)
     missing_payment_seconds: float = Field(default=60, ge=0)
     missing_parent_seconds: float = Field(default=3600, ge=0)
     pending_payment_seconds: float = Field(default=3600, ge=0)

@@ -108,6 +108,10 @@ class Desk:
             self._repeat(order, receipt)
         elif command.caller and command.caller.deadline <= self._now:
             pass  # dropped with no receipt, so that the caller's retry starts afresh
+        elif (caller := command.caller) and (
+            order.has_no_room or caller.request in self._papers.receipts
+        ):
+            self._post.turn_away(order, caller)
         elif isinstance(command, FollowUp):
             return self._follow_up(order, command, since)
         elif isinstance(command, Record):

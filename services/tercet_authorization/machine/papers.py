@@ -39,6 +39,7 @@ class Order:
     card: Token | None = None  # what the vault knows of a new payment's token
     awaits: str | None = None  # the name or payment id that a waiting record is woken by
     review_json: bytes | None = None  # a new payment's review, as it came
+    has_no_room: bool = False  # its merchant has its share of processor calls under way
 
     @property
     def merchant(self) -> str:

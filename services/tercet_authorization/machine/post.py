@@ -12,7 +12,7 @@ from tercet_authorization.machine.papers import (
 from tercet_authorization.machine.payment import Attempt, State
 from tercet_contracts import identifiers, topics
 from tercet_contracts.events import SERVICE_SOURCE, EventType
-from tercet_contracts.internal.commands import Answer, BatchClosed
+from tercet_contracts.internal.commands import Answer, BatchClosed, Caller
 from tercet_contracts.payments import Operation, OrderRef, Payment, PaymentEvent
 from tercet_contracts.problems import Problem
 
@@ -85,6 +85,15 @@ class Post:
             )
         )
         self.finish(order, Answer(result="refused", problem=problem))
+
+    def turn_away(self, order: Order, caller: Caller) -> None:
+        """The receipt is the request's, and not the order's. So the caller's retry starts afresh,
+        while this request stays refused if Kafka delivers it again."""
+        if caller.request not in self._papers.receipts:
+            receipt = Receipt(order.command.digest)
+            self._papers.receipts[caller.request] = self._effects.receipts[caller.request] = receipt
+        detail = "Too many of this merchant's payments are with its processor. Nothing was done."
+        self.reply(order, Answer(result="refused", problem=Problem.of("rate_limited", detail)))
 
     def show(self, payment: State) -> Payment:
         return views.show(payment, self._papers.invoices)

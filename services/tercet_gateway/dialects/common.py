@@ -92,7 +92,7 @@ def refuse_card_numbers(document: Any, field: str) -> None:
 
 
 def json_response(body: Any, status: int = 200) -> Response:
-    headers = {"retry-after": "1"} if status == 503 else None
+    headers = {"retry-after": "1"} if status in (429, 503) else None
     return Response(orjson.dumps(body), status, headers, "application/json")
 
 

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _HEADERS = {
     # Not Basic: a browser would then keep the password, and send it for any site that asks.
     401: {"www-authenticate": "Bearer"},
+    429: {"retry-after": "1"},
     503: {"retry-after": "1"},
 }
 

@@ -28,7 +28,7 @@ class _Body(Input):
 
 
 def _explain(problem: Problem) -> Response:
-    if problem.status in (401, 403, 404) or problem.status >= 500:
+    if problem.status in (401, 403, 404, 429) or problem.status >= 500:
         body = {"name": problem.title, "message": problem.detail, "status": problem.status}
         return common.json_response(body, problem.status)
 

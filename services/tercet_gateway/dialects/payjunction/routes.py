@@ -19,7 +19,8 @@ _TYPES = {401: "authentication", 403: "authentication"}
 
 
 def _explain(problem: Problem) -> Response:
-    status = problem.status if problem.status in (401, 403, 404) or problem.status >= 500 else 400
+    is_its_own = problem.status in (401, 403, 404, 429) or problem.status >= 500
+    status = problem.status if is_its_own else 400
     errors = [_error(each) for each in problem.errors]
     whole = {"message": problem.detail, "type": _TYPES.get(status, "invalid")}
     if status == 400:

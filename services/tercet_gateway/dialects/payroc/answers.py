@@ -42,6 +42,7 @@ _REFUSALS = {
     "no_surcharge": 201035,
     "invalid_surcharge": 201036,
     "unavailable": UNAVAILABLE,
+    "rate_limited": UNAVAILABLE,
     "deadline_passed": UNAVAILABLE,
     "payment_pending": UNAVAILABLE,
     "unknown_token": 201101,

@@ -1,0 +1,109 @@
+"""Orders whose merchant has its share of processor calls under way.
+
+Left on Kafka, they would hold up every merchant behind them. So they wait in a table, in order.
+"""
+
+import asyncio
+from collections.abc import Sequence
+
+import asyncpg
+from aiokafka import ConsumerRecord
+from prometheus_client import Counter
+
+from tercet_contracts import limits, topics
+from tercet_contracts.internal.commands import Command
+from tercet_runtime.consumer import BATCH_SIZE, Handler, Received, handle_or_halve
+from tercet_runtime.database import columns, pack, unpack
+from tercet_runtime.dead_letters import DeadLetters
+from tercet_runtime.service import Runtime
+from tercet_runtime.shares import Shares
+
+_SET_ASIDE = Counter("tercet_orders_set_aside", "Orders that had to wait for their merchant's turn.")
+
+# One step down the index for each merchant, however many orders it has here.
+_MERCHANTS = """
+    WITH RECURSIVE found AS (
+        SELECT min(merchant) AS id FROM overflow
+        UNION ALL SELECT (SELECT min(merchant) FROM overflow WHERE merchant > found.id)
+        FROM found WHERE id IS NOT NULL
+    )
+    SELECT id FROM found WHERE id IS NOT NULL
+"""
+_IS_FULL = "SELECT true FROM overflow WHERE merchant = ANY($1) GROUP BY merchant HAVING count(*) >= $2"
+_ADD = """
+    INSERT INTO overflow (merchant, traceparent, value, partition, kafka_offset, timestamp)
+    SELECT * FROM unnest(
+        $1::text[], $2::text[], $3::bytea[], $4::integer[], $5::bigint[], $6::bigint[]
+    )
+"""
+_FIRST = "SELECT * FROM overflow WHERE merchant = $1 ORDER BY position LIMIT $2"
+_REMOVE = "DELETE FROM overflow WHERE merchant = $1 AND position = ANY($2)"
+
+
+class Overflow:
+    def __init__(self, runtime: Runtime, calls: Shares, carry_out: Handler[Command]) -> None:
+        self._runtime, self._pool = runtime, runtime.pool
+        self._calls = calls
+        self._carry_out = carry_out
+        self._dead_letters = DeadLetters(runtime.name, runtime.outbox, runtime.tracer)
+        self._turn = asyncio.Lock()
+        # Those who have orders here. Their later ones must come here too, or they would overtake.
+        self.merchants: set[str] = set()
+
+    async def refresh(self) -> None:
+        async with self._turn:
+            self.merchants = {id for (id,) in await self._pool.fetch(_MERCHANTS)}
+
+    async def add(self, received: Sequence[Received[Command]]) -> None:
+        merchants = {each.event.data.merchant for each in received}
+        while await self._pool.fetchval(_IS_FULL, merchants, limits.OVERFLOW_PER_MERCHANT):
+            await asyncio.sleep(1)
+        async with self._turn:
+            await self._pool.execute(_ADD, *columns(map(_row_of, received)))
+            self.merchants |= merchants
+        _SET_ASIDE.inc(len(received))
+
+    async def take_turns(self) -> bool:
+        """Carry out a batch for each merchant that has room. Returns whether there was any."""
+        await self.refresh()
+        return any([await self._take_turn(merchant) for merchant in sorted(self.merchants)])
+
+    async def _take_turn(self, merchant: str) -> bool:
+        """A crash or a second instance may take an order twice, as either may from Kafka."""
+        room = min(self._calls.room_for(merchant), BATCH_SIZE)
+        rows = await self._pool.fetch(_FIRST, merchant, room) if room else []
+        if not rows:
+            return False
+
+        self._runtime.pace.stir()
+        batch = [self._received(row) for row in rows]
+        if dead := await handle_or_halve("Handling the overflow", self._carry_out, batch):
+            await self._dead_letters.send(dead)
+        await self._pool.execute(_REMOVE, merchant, [row["position"] for row in rows])
+        for each in batch:
+            each.span.end()
+        return True
+
+    def _received(self, row: asyncpg.Record) -> Received[Command]:
+        value = unpack(row["value"])
+        record = ConsumerRecord(
+            topic=self._runtime.settings.topic_prefix + topics.ENRICHED.name,
+            partition=row["partition"],
+            offset=row["kafka_offset"],
+            timestamp=row["timestamp"],
+            timestamp_type=1,
+            key=None,
+            value=value,
+            checksum=None,
+            serialized_key_size=0,
+            serialized_value_size=len(value),
+            headers=(),
+        )
+        span = self._runtime.tracer.start("take from the overflow", row["traceparent"])
+        return Received(topics.ENRICHED.parse(value), span, record)
+
+
+def _row_of(received: Received[Command]) -> tuple[object, ...]:
+    merchant, record = received.event.data.merchant, received.record
+    place = (record.partition, record.offset, record.timestamp)
+    return merchant, received.span.traceparent, pack(record.value), *place

@@ -1,0 +1,46 @@
+"""Whether a consumer is getting anywhere. One that is not fails its service's health check."""
+
+import asyncio
+import time
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from tercet_runtime import kafka
+from tercet_runtime.consumer import Consumer
+
+_LOOKS_PER_PERIOD = 10
+_KAFKA_SECONDS = 10
+
+
+class Progress:
+    def __init__(self, consumer: Consumer[Any]) -> None:
+        self._consumer = consumer
+        self._settings = consumer.settings
+        # Since when each partition has had records waiting, with the consumer at that offset.
+        self._waiting_since: dict[tuple[TopicPartition, int | None], float] = {}
+
+    async def is_moving(self) -> bool:
+        now, busy_since = time.monotonic(), self._consumer.busy_since
+        since = min(busy_since or now, now, *self._waiting_since.values())
+        return now - since < self._settings.stuck_seconds
+
+    async def watch(self) -> None:
+        while True:
+            await asyncio.sleep(self._settings.stuck_seconds / _LOOKS_PER_PERIOD)
+            try:
+                behind = await asyncio.wait_for(self._partitions_behind(), _KAFKA_SECONDS)
+            except (KafkaError, OSError):
+                behind = []  # no restart would bring Kafka back
+            now, earlier = time.monotonic(), self._waiting_since
+            places = ((part, self._consumer.reached.get(part)) for part in behind)
+            self._waiting_since = {place: earlier.get(place, now) for place in places}
+
+    async def _partitions_behind(self) -> list[TopicPartition]:
+        """It asks on a connection of its own, as the consumer's may be what has failed."""
+        parts = await kafka.partitions_of(self._settings, self._consumer.topic.name)
+        async with kafka.reader(self._settings, isolation_level="read_committed") as reader:
+            ends = await reader.end_offsets(parts)
+        positions = await self._consumer.positions(parts)
+        return [part for part, position in positions.items() if position < ends[part]]
