@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import sys
+from collections import Counter
 from datetime import UTC, datetime
 from enum import StrEnum
 from importlib import import_module
@@ -16,6 +17,7 @@ import typer
 import uvloop
 
 from tercet_cli import accounts, acls, administration, banking, level3, operating
+from tercet_cli.backups import command as backups
 from tercet_cli.importing.command import import_file
 from tercet_cli.reconciling.command import reconcile
 from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, OwnKafka, naming, read_file, run
@@ -44,6 +46,9 @@ app.command("import")(import_file)
 app.command()(reconcile)
 app.add_typer(banking.commands, name="bank")
 app.command()(acls.acls)
+app.command()(backups.backup)
+app.command()(backups.restore)
+app.command()(backups.resume)
 app.command()(operating.status)
 app.add_typer(operating.dead_letters, name="dead-letters")
 
@@ -148,12 +153,17 @@ def replay(
     rebuild_reporting: Annotated[bool, typer.Option(help="Empty the reports first.")] = False,
 ) -> None:
     """Send stored events to Kafka again, to refill a lost cluster or to rebuild reporting."""
-    from tercet_cli.embedded.stack import settings_of
+    from tercet_cli.embedded.stack import servers_of
     from tercet_cli.replay import replay
 
-    deployed = data_dir is None and os.environ.get("TERCET_DATABASE_URL")
-    settings = Settings.checked() if deployed else settings_of(data_dir or DEFAULT_DATA_DIR)
-    sent = run(replay(settings, since and since.replace(tzinfo=UTC), rebuild_reporting))
+    async def send() -> Counter[str]:
+        start = since and since.replace(tzinfo=UTC)
+        if data_dir is None and os.environ.get("TERCET_DATABASE_URL"):
+            return await replay(Settings.checked(), start, rebuild_reporting)
+        async with servers_of(data_dir or DEFAULT_DATA_DIR) as settings:
+            return await replay(settings, start, rebuild_reporting)
+
+    sent = run(send())
     for topic, count in sorted(sent.items()):
         print(f"{count:>10,}  {topic}")
     print(f"Replayed {sent.total():,} events.")

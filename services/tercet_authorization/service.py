@@ -96,7 +96,7 @@ async def wire(runtime: Runtime) -> None:
         runtime.every(600, "Pruning answers", lambda: _forget_answers(runtime.pool, days))
 
     scheduler = Scheduler(runtime, directory)
-    runtime.every(0.5, "Charging schedules", scheduler.charge_what_is_due)
+    runtime.every(0.5, "Charging schedules", runtime.hold.back(scheduler.charge_what_is_due))
     runtime.serve(calls.ADD_SCHEDULE, scheduler.add)
     runtime.serve(calls.GET_SCHEDULE, scheduler.get)
     runtime.serve(calls.LIST_SCHEDULES, scheduler.list)

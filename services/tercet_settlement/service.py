@@ -40,8 +40,9 @@ async def wire(runtime: Runtime) -> None:
         return await ledger.balances(runtime.pool, holder.id, holder.currency)
 
     runtime.background("Completing batches", completion.run)
-    runtime.every(2, "Cutting off", lambda: close_ended_days(runtime.outbox, directory))
-    runtime.every(2, "Doing what is due", calendar.tick)
+    cut_off = partial(close_ended_days, runtime.outbox, directory)
+    runtime.every(2, "Cutting off", runtime.hold.back(cut_off))
+    runtime.every(2, "Doing what is due", runtime.hold.back(calendar.tick))
     runtime.every(2, "Reporting older books", Backlog(runtime.outbox, directory).work_off)
     runtime.consume(topics.PAYMENTS, take_payments)
     runtime.consume(topics.BATCHES, completion.note_closed)

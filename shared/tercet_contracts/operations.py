@@ -18,6 +18,7 @@ class Backlog(Output):
 
     unsent: int
     age_seconds: float = Field(description="Of the oldest, or 0.")
+    is_on_hold: bool = Field(default=False, description="Its timed work waits, after a restore.")
 
 
 class ServiceStatus(Output):

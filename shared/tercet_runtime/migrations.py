@@ -1,6 +1,7 @@
 """Makes each service's role and schema, and applies its SQL files in name order, each once."""
 
 import hashlib
+from collections.abc import Container
 from importlib.resources import files
 
 from tercet_runtime.database import Connection, lock, schema_of
@@ -36,7 +37,7 @@ def scripts_of(service: str) -> dict[str, str]:
     return scripts
 
 
-async def migrate(db: Connection, service: str) -> list[str]:
+async def migrate(db: Connection, service: str, only: Container[str] | None = None) -> list[str]:
     """Bring one service's schema up to date, wholly or not at all. Returns what was applied."""
     schema = schema_of(service)
     async with db.transaction():
@@ -47,6 +48,8 @@ async def migrate(db: Connection, service: str) -> list[str]:
         applied = []
         for name, sql in scripts_of(service).items():
             digest = hashlib.sha256(sql.encode()).hexdigest()
+            if only is not None and name not in only:
+                continue
             if name not in known:
                 await db.execute(sql)
                 await db.execute("INSERT INTO migrations VALUES ($1, $2)", name, digest)

@@ -23,6 +23,7 @@ from starlette.types import ASGIApp
 from tercet_contracts.events import Event, Topic
 from tercet_contracts.internal.calls import Call, Request, Response
 from tercet_contracts.internal.operations import backlog_of
+from tercet_contracts.operations import Backlog
 from tercet_runtime import calls, kafka
 from tercet_runtime.consumer import Consumer, Handler, Reader, Received, read_own
 from tercet_runtime.database import Pool, open_pool
@@ -30,6 +31,7 @@ from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.directory import Directory
 from tercet_runtime.failures import Backoff, persist
 from tercet_runtime.health import STOPPING, Health
+from tercet_runtime.hold import Hold
 from tercet_runtime.keys import Keyring
 from tercet_runtime.migrations import require_migrated
 from tercet_runtime.outbox import Outbox
@@ -53,6 +55,7 @@ class Runtime:
 
     pool: Pool
     outbox: Outbox
+    hold: Hold
 
     def __init__(self, name: str, settings: Settings, exits: AsyncExitStack) -> None:
         self.name = name
@@ -73,15 +76,16 @@ class Runtime:
         self.app: ASGIApp | None = None  # set it to serve more than `routes`
 
     async def open_database(self) -> None:
-        """Sets `pool` and `outbox`."""
+        """Sets `pool`, `outbox` and `hold`."""
         self.pool = await self._connect()
         self._exits.callback(self.pool.terminate)
         self.health.ready["postgres"] = lambda: self.pool.fetchval("SELECT true")
 
+        self.hold = Hold(self.pool)
         self.outbox = Outbox(self.pool, self.publisher)
         self.background("Sending the outbox", self.outbox.relay)
         self.before_stopping(self.outbox.flush)
-        self.serve(backlog_of(self.name), lambda _: self.outbox.backlog())
+        self.serve(backlog_of(self.name), lambda _: self._backlog())
         if days := self.settings.outbox_retention_days:
             self.every(600, "Pruning the outbox", lambda: self.outbox.prune(days))
 
@@ -95,7 +99,7 @@ class Runtime:
 
     def consume(
         self, topic: Topic[Data], handle: Handler[Data], read: Reader[Data] | None = None
-    ) -> None:
+    ) -> Consumer[Data]:
         """Without `read`, only records that our own services have signed are taken."""
         keys = Keyring.of(self.settings, "service_keys")
 
@@ -126,6 +130,7 @@ class Runtime:
         self.background(f"Watching {topic.name}", progress.watch)
         self.background(f"Consuming {topic.name}", consumer.run)
         self.before_stopping(consumer.between_batches.acquire)
+        return consumer
 
     def serve(
         self, call: Call[Request, Response], answer: Callable[[Request], Awaitable[Response]]
@@ -169,6 +174,11 @@ class Runtime:
                 await asyncio.wait_for(finish(), _GRACE_SECONDS)
 
         self._exits.push_async_callback(within_grace)
+
+    async def _backlog(self) -> Backlog:
+        backlog = await self.outbox.backlog()
+        backlog.is_on_hold = await self.hold.is_on()
+        return backlog
 
     async def _connect(self) -> Pool:
         backoff = Backoff("Connecting to PostgreSQL")

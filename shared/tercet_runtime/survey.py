@@ -23,7 +23,7 @@ _ALIVE_SECONDS, _READY_SECONDS = 2, 5
 _LATE_OUTBOX_SECONDS = 60
 _LONG_LAG = 10_000
 _LAG = Gauge("tercet_consumer_lag", "Records that a consumer group has yet to commit.", ["group"])
-_GROUPS = [
+GROUPS = [
     (service, topic.name)
     for service in topics.SERVICES
     for topic in topics.IN_GROUPS
@@ -79,10 +79,10 @@ async def _lags(settings: Settings) -> list[ConsumerLag]:
 
 async def _ask_kafka(settings: Settings) -> list[ConsumerLag]:
     prefix, lags = settings.topic_prefix, []
-    parts = await kafka.partitions_of(settings, *{topic for _, topic in _GROUPS})
+    parts = await kafka.partitions_of(settings, *{topic for _, topic in GROUPS})
     async with kafka.admin_client(settings) as admin, kafka.reader(settings) as reader:
         firsts, ends = await reader.beginning_offsets(parts), await reader.end_offsets(parts)
-        for service, topic in _GROUPS:
+        for service, topic in GROUPS:
             group = prefix + kafka.group_of(service, topic)
             committed = await admin.list_consumer_group_offsets(group)
             read = firsts | {p: max(at.offset, firsts.get(p, 0)) for p, at in committed.items()}
@@ -104,6 +104,8 @@ def _problems(statuses: list[ServiceStatus], lags: list[ConsumerLag]) -> Iterato
             yield f"The {each.name} service is {state}: {', '.join(each.failing)}."
         if each.outbox and (age := each.outbox.age_seconds) > _LATE_OUTBOX_SECONDS:
             yield f"The {each.name} service has held events in its outbox for {age:,.0f} s."
+        if each.outbox and each.outbox.is_on_hold:
+            yield f"The {each.name} service is on hold since a restore. See `tercet resume`."
     for lag in lags:
         if lag.lag > _LONG_LAG:
             yield f"The {lag.service} service is {lag.lag:,} records behind on {lag.topic}."

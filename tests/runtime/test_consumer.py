@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import asyncpg
 import pytest
+from aiokafka import AIOKafkaProducer
 
 from tercet_cli.bus import next_records, reader_of
 from tercet_cli.provisioning import connect
@@ -109,6 +110,60 @@ async def test_one_record_that_cannot_be_stored_holds_up_no_other(stack, system,
 
     (letter,) = (e["data"] for e in letters if topic.name in e["data"]["topic"])
     assert (handled, letter["reason"], letter["offset"]) == (["1", "2", "4"], "unstorable", 2)
+
+
+async def ignore(batch):
+    pass
+
+
+async def becomes(runtime, topic, healthy):
+    async with asyncio.timeout(60):
+        while await runtime.health.alive[topic.name]() != healthy:
+            await asyncio.sleep(0.02)
+
+
+async def test_a_consumer_that_is_stuck_on_a_batch_fails_its_health_check(stack, topic):
+    let_go = asyncio.Event()
+    async with service(stack, stuck_seconds=0.5) as runtime:
+        await runtime.publisher.send([note(topic, "1")])
+        consumer = runtime.consume(topic, lambda _: let_go.wait())
+        await until(lambda: consumer.busy_since)
+        await becomes(runtime, topic, healthy=False)
+        (healthz,) = (route for route in runtime.routes if route.path == "/healthz")
+        answer = await healthz.endpoint(None)
+        assert (answer.status_code, topic.name in answer.body.decode()) == (503, True)
+
+        let_go.set()
+        await becomes(runtime, topic, healthy=True)
+
+
+async def test_a_consumer_that_fetches_nothing_fails_only_while_records_wait(stack, topic):
+    """A transaction's marker follows the first record, and is no record to wait for."""
+    options = kafka.connection_options(stack.settings) | {"transactional_id": topic.name}
+    async with AIOKafkaProducer(**options) as till, till.transaction():
+        await till.send(stack.settings.topic_prefix + topic.name, b"{}")
+
+    async with service(stack, stuck_seconds=0.5) as runtime:
+        consumer = runtime.consume(topic, ignore)
+        await until(lambda: consumer.reached)
+        consumer.member.pause(*consumer.member.assignment())
+        await becomes(runtime, topic, healthy=True)
+        await asyncio.sleep(1)
+        assert await runtime.health.alive[topic.name]()
+
+        await runtime.publisher.send([note(topic, "1")])
+        await becomes(runtime, topic, healthy=False)
+        consumer.member.resume(*consumer.member.assignment())
+        await becomes(runtime, topic, healthy=True)
+
+
+async def test_a_consumer_that_cannot_join_its_group_fails_its_health_check(stack, topic):
+    async with service(stack, stuck_seconds=0.5) as runtime:
+        await runtime.publisher.send([note(topic, "1")])
+        runtime.instance = "no such name!"  # Kafka refuses it
+        runtime.consume(topic, ignore)
+        await becomes(runtime, topic, healthy=False)
+        assert not await runtime.health.ready[topic.name]()
 
 
 async def test_events_are_sent_only_if_their_transaction_commits_and_in_order(stack, topic):

@@ -15,6 +15,7 @@ from decimal import Decimal
 from itertools import count, islice
 from pathlib import Path
 
+import psutil
 import pytest
 import requests
 
@@ -274,19 +275,38 @@ def test_no_card_number_is_in_any_topic_log_span_or_data_file(dev, system, spans
     assert holding(number) == holding(name) == holding('"987"') == set()
 
 
-def test_data_lasts_across_runs_and_no_process_outlives_the_supervisor(dev):
-    before = dev.sandbox
+def test_all_stops_with_the_supervisor_and_a_replay_makes_up_for_kafkas_data(dev, background):
+    before, here = dev.sandbox, ("--data-dir", dev.folder)
     sale = {"amount": "5.00", "token": before.merchants["us"].tokens["visa_consumer"]}
+    os.kill(before.pids["settlement"], signal.SIGSTOP)  # so the sale is booked only if replayed
     payment = as_us(dev).ok("POST", "/v1/payments", sale, key="kept")
-    assert tercet("audit", "--data-dir", dev.folder).returncode == 0
+    unsent = "SELECT true FROM tercet_authorization.outbox WHERE NOT sent"
+    with dev.watched(background) as system:
+        eventually(lambda: not system.sql(unsent))
+        ledger = system.sql("SELECT * FROM tercet_settlement.ledger ORDER BY id")
 
+    dev.process.terminate()
+    eventually(lambda: psutil.Process(before.pids["reporting"]).status() == psutil.STATUS_ZOMBIE)
+    os.kill(before.pids["settlement"], signal.SIGKILL)
     assert dev.stop() == 0
     for pid in before.pids.values():
         with pytest.raises(ProcessLookupError):
             os.kill(pid, 0)
-    assert tercet("audit", "--data-dir", dev.folder).stdout.startswith("Audit passed")
+    assert "The stack is stopped" in tercet("audit", *here).stdout
 
+    shutil.rmtree(dev.folder / "kafka")
+    assert tercet("replay", *here).returncode == 0
     dev.start()
     assert (dev.sandbox.merchants, dev.sandbox.admin) == (before.merchants, before.admin)
     assert as_us(dev).ok("POST", "/v1/payments", sale, key="kept") == payment
     assert as_us(dev).ok("POST", "/v1/payments", sale)["status"] == "captured"
+
+    def lags():
+        return {each["lag"] for each in system.admin.get("/v1/operator/status")["consumers"]}
+
+    with dev.watched(background) as system:
+        eventually(lambda: lags() == {0})
+        assert tercet("audit", *here).stdout.startswith("Audit passed")
+        now = system.sql("SELECT * FROM tercet_settlement.ledger ORDER BY id")
+    assert now[: len(ledger)] == ledger
+    assert {row["merchant"] for row in now[len(ledger) :]} == {"demo-us"}

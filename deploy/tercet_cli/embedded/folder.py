@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, ValidationError
 
 from tercet_cli.provisioning import make_secrets
 from tercet_runtime.settings import SetupError
@@ -29,6 +29,17 @@ class Memory(BaseModel):
     kafka_cluster: str = Field(default_factory=lambda: secrets.token_hex(11))
     ports: dict[str, int] = Field(default_factory=dict)
     tokens: dict[str, dict[str, str]] = Field(default_factory=dict)
+
+    @classmethod
+    def with_keys_in(cls, path: Path) -> "Memory":
+        """For a new folder that takes the place of another, whose `stack.json` this is."""
+        try:
+            old = cls.model_validate_json(path.read_bytes())
+        except OSError as error:
+            raise SetupError(f"{path} cannot be read: {error.strerror}.") from None
+        except ValidationError:
+            raise SetupError(f"{path} is not a data folder's stack.json.") from None
+        return cls(secrets=old.secrets, tokens=old.tokens)
 
 
 class Folder:

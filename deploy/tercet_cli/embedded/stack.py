@@ -2,10 +2,11 @@
 
 import json
 import os
+import shutil
 import sys
 import tempfile
 from collections.abc import AsyncIterator, Mapping
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 
 from tercet_cli import provisioning
 from tercet_cli.embedded import kafka, postgres
-from tercet_cli.embedded.folder import HOST, Folder, FolderInUse, is_free, write_privately
+from tercet_cli.embedded.folder import HOST, Folder, FolderInUse, Memory, is_free, write_privately
 from tercet_cli.embedded.supervisor import Child, Supervisor
 from tercet_cli.sandbox import Sandbox, prepare_sandbox
 from tercet_contracts import identifiers, topics
@@ -137,6 +138,47 @@ async def database_of(path: Path) -> AsyncIterator[tuple[str, bool]]:
         yield url, is_running
 
 
+@asynccontextmanager
+async def servers_of(path: Path) -> AsyncIterator[Settings]:
+    """The settings of a data folder's servers. If its stack is not running, they are started."""
+    folder = _existing_folder(path)
+    async with AsyncExitStack() as exits:
+        try:
+            exits.enter_context(folder.locked())
+        except FolderInUse:
+            settings = settings_of(path)
+        else:
+            if "kafka" not in folder.memory.ports:
+                raise SetupError(f"{path} has no Kafka of its own. Start `tercet dev` first.")
+            settings = await exits.enter_async_context(_servers_alone(folder))
+        yield settings
+
+
+@asynccontextmanager
+async def new_servers(path: Path, memory: Memory) -> AsyncIterator[Settings]:
+    """Empty servers in a new data folder, which is removed if the caller fails to fill them."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise SetupError(f"{path} is not empty. Name a new folder with --data-dir.")
+    folder = Folder(path)
+    folder.memory = memory
+    with folder.locked():
+        try:
+            async with _servers_alone(folder) as settings:
+                yield settings
+        except BaseException:
+            shutil.rmtree(path, ignore_errors=True)
+            raise
+
+
+@asynccontextmanager
+async def _servers_alone(folder: Folder) -> AsyncIterator[Settings]:
+    with ExitStack() as exits:
+        supervisor, values = Supervisor(folder.logs), dict(folder.memory.secrets)
+        exits.callback(supervisor.close)
+        await start_servers(folder, supervisor, values, exits, migrates=False)
+        yield settings_from(values)
+
+
 def settings_of(path: Path) -> Settings:
     """The settings of a stack that is running on this data folder."""
     folder = _existing_folder(path)
@@ -157,7 +199,7 @@ def _existing_folder(path: Path) -> Folder:
 
 
 async def start_servers(
-    folder: Folder, supervisor: Supervisor, values: dict[str, str], exits: ExitStack
+    folder: Folder, supervisor: Supervisor, values: dict[str, str], exits: ExitStack, migrates: bool = True
 ) -> None:
     embeds_kafka = "kafka" not in values
     if embeds_kafka:
@@ -166,7 +208,8 @@ async def start_servers(
         values["database_url"] = await postgres.start(folder, supervisor, exits)
 
     settings = settings_from(values)
-    await provisioning.migrate_database(settings)
+    if migrates:
+        await provisioning.migrate_database(settings)
     if embeds_kafka:
         await supervisor.wait_for("kafka", lambda: kafka.answers(settings))
     await provisioning.create_topics(settings)

@@ -24,8 +24,8 @@ def wire_banking(runtime: Runtime, directory: Directory) -> None:
             paying = sandbox.run(SandboxBankDay(file=id)) if bank.is_sandbox else clearing.pay(id)
             await apart(f"Paying {id}", paying)
 
-    runtime.every(2, "Writing bank files", outgoing.tick)
-    runtime.every(5, "Paying bank entries", pay_what_is_due)
+    runtime.every(2, "Writing bank files", runtime.hold.back(outgoing.tick))
+    runtime.every(5, "Paying bank entries", runtime.hold.back(pay_what_is_due))
 
     runtime.serve(banking.CUT_FILES, outgoing.cut)
     runtime.serve(banking.COPY_FILE, outgoing.copy)

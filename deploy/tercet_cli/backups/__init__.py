@@ -1,0 +1,1 @@
+"""`tercet backup`, `tercet restore` and `tercet resume`."""

@@ -1,0 +1,98 @@
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tercet_cli.running import DEFAULT_DATA_DIR, DataDir, run
+from tercet_runtime.settings import Settings, SetupError
+
+_ON_HOLD = (
+    "Schedules, cut-offs, payout timetables and bank files are on hold, since they may have run "
+    "after the backup.\nCheck what they did, and then run `tercet resume`."
+)
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to make.")], data_dir: DataDir = None
+) -> None:
+    """Copy the whole database to a file, as it is at one moment. The services can go on."""
+    from tercet_cli.backups.archive import Manifest
+    from tercet_cli.backups.taking import back_up
+    from tercet_cli.embedded.folder import Folder
+    from tercet_cli.embedded.stack import database_of, settings_from
+
+    folder = _folder_meant_by(data_dir)
+
+    async def copy() -> Manifest:
+        if folder is None:
+            return await back_up(Settings.checked(), file)
+        async with database_of(folder) as (url, _):
+            values = Folder(folder).memory.secrets | {"database_url": url}
+            return await back_up(settings_from(values), file)
+
+    manifest = run(copy())
+    keys = folder / "stack.json" if folder else "the TERCET_* keys"
+    print(f"{file} holds the database as it was at {manifest.taken_at:%Y-%m-%d %H:%M:%S} UTC.")
+    print(f"It holds no key. To restore it you need {keys}: keep a copy in another place.")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A file that `tercet backup` made.")],
+    data_dir: DataDir = None,
+    keys: Annotated[
+        Path | None, typer.Option(help="For a data folder: the old one's stack.json.")
+    ] = None,
+    lost_orders: Annotated[
+        Path | None,
+        typer.Option(help="Keep the old Kafka, and list here the orders newer than the backup."),
+    ] = None,
+) -> None:
+    """Fill an empty database, or a new data folder, from a backup."""
+    from tercet_cli.backups import restoring
+    from tercet_cli.backups.archive import opened
+    from tercet_cli.embedded.folder import Memory
+    from tercet_cli.embedded.stack import new_servers, settings_from
+
+    folder = _folder_meant_by(data_dir)
+    if folder and (lost_orders or not keys):
+        raise SetupError("A data folder needs --keys, and has a new Kafka, so no --lost-orders.")
+    if keys and not folder:
+        raise SetupError("--keys is for a data folder. Servers take theirs from TERCET_* settings.")
+
+    async def fill() -> int | None:
+        if not (folder and keys):
+            manifest.require_keys(settings := Settings.checked())
+            return await restoring.restore(settings, archive, manifest, lost_orders)
+        memory = Memory.with_keys_in(keys)
+        manifest.require_keys(settings_from(memory.secrets))
+        async with new_servers(folder, memory) as settings:
+            return await restoring.restore(settings, archive, manifest)
+
+    with opened(file) as (archive, manifest):
+        lost = run(fill())
+    print(f"Restored the database as it was at {manifest.taken_at:%Y-%m-%d %H:%M:%S} UTC.")
+    if lost is None:
+        print("Later orders are unknown to it, and one that is sent again is carried out again.")
+    else:
+        print(f"{lost_orders} lists the orders that it lacks: {lost:,}.")
+    print(_ON_HOLD)
+
+
+def resume(data_dir: DataDir = None) -> None:
+    """After a restore, let schedules, cut-offs, payout timetables and bank files go on."""
+    from tercet_cli.backups import restoring
+    from tercet_cli.embedded.stack import database_of
+
+    async def lift() -> bool:
+        if (folder := _folder_meant_by(data_dir)) is None:
+            return await restoring.resume(Settings.checked().secret("database_url"))
+        async with database_of(folder) as (url, _):
+            return await restoring.resume(url)
+
+    print("The hold is lifted." if run(lift()) else "Nothing was on hold.")
+
+
+def _folder_meant_by(data_dir: Path | None) -> Path | None:
+    is_deployed = data_dir is None and os.environ.get("TERCET_DATABASE_URL")
+    return None if is_deployed else data_dir or DEFAULT_DATA_DIR
