@@ -278,10 +278,11 @@ def test_no_card_number_is_in_any_topic_log_span_or_data_file(dev, system, spans
 def test_all_stops_with_the_supervisor_and_a_replay_makes_up_for_kafkas_data(dev, background):
     before, here = dev.sandbox, ("--data-dir", dev.folder)
     sale = {"amount": "5.00", "token": before.merchants["us"].tokens["visa_consumer"]}
-    os.kill(before.pids["settlement"], signal.SIGSTOP)  # so the sale is booked only if replayed
-    payment = as_us(dev).ok("POST", "/v1/payments", sale, key="kept")
     unsent = "SELECT true FROM tercet_authorization.outbox WHERE NOT sent"
     with dev.watched(background) as system:
+        assert system.audit().differences == {}
+        os.kill(before.pids["settlement"], signal.SIGSTOP)  # so only a replay can book the sale
+        payment = as_us(dev).ok("POST", "/v1/payments", sale, key="kept")
         eventually(lambda: not system.sql(unsent))
         ledger = system.sql("SELECT * FROM tercet_settlement.ledger ORDER BY id")
 

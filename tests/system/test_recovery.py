@@ -103,11 +103,11 @@ def test_a_released_data_folder_opens_with_every_payment_and_token_whole(upgrade
     told = json.loads((old_folder / "told.json").read_text())
     client = Client(upgraded.sandbox.url, (told["merchant"], told["credentials"]["secret"]))
     assert (len(told["payments"]), len(told["tokens"])) == (8, 5)
+    client.ok("POST", "/v1/batches/close")  # as the cut-off has, unless the fixture is new
     assert has(client.get("/v1/payments")["data"], told["payments"])
     assert has(client.get("/v1/tokens")["data"], told["tokens"])
 
     def funds(balances):
-        """The cut-off has passed since, and made what was pending available."""
         return {b["currency"]: Decimal(b["available"]) + Decimal(b["pending"]) for b in balances}
 
     assert funds(client.get("/v1/balances")["data"]) == funds(told["balances"])
