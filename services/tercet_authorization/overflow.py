@@ -18,7 +18,9 @@ from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.service import Runtime
 from tercet_runtime.shares import Shares
 
-_SET_ASIDE = Counter("tercet_orders_set_aside", "Orders that had to wait for their merchant's turn.")
+_SET_ASIDE = Counter(
+    "tercet_orders_set_aside", "Orders that had to wait for their merchant's turn."
+)
 
 # One step down the index for each merchant, however many orders it has here.
 _MERCHANTS = """
@@ -29,7 +31,9 @@ _MERCHANTS = """
     )
     SELECT id FROM found WHERE id IS NOT NULL
 """
-_IS_FULL = "SELECT true FROM overflow WHERE merchant = ANY($1) GROUP BY merchant HAVING count(*) >= $2"
+_IS_FULL = (
+    "SELECT true FROM overflow WHERE merchant = ANY($1) GROUP BY merchant HAVING count(*) >= $2"
+)
 _ADD = """
     INSERT INTO overflow (merchant, traceparent, value, partition, kafka_offset, timestamp)
     SELECT * FROM unnest(

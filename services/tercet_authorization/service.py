@@ -216,7 +216,9 @@ class Authorizer:
             await self._ring([(row[0], row[1]) for row in rows[start : start + BATCH_SIZE]])
 
     async def attend_to_what_is_due(self) -> None:
-        while any([await self._ring_due(), await self._remind(), await self._overflow.take_turns()]):
+        while any(
+            [await self._ring_due(), await self._remind(), await self._overflow.take_turns()]
+        ):
             continue
 
     async def _ring_due(self) -> bool:

@@ -136,13 +136,18 @@ async def _read(
     settings: Settings, topic: Topic[Data], since: datetime | None = None
 ) -> AsyncIterator[list[tuple[ConsumerRecord, Data]]]:
     """The records that our services have signed, up to the topic's end."""
-    keys, parts = Keyring.of(settings, "service_keys"), await kafka.partitions_of(settings, topic.name)
+    keys, parts = (
+        Keyring.of(settings, "service_keys"),
+        await kafka.partitions_of(settings, topic.name),
+    )
     read = usable = 0
     async with kafka.reader(settings) as reader:
         reader.assign(parts)
         ends = await reader.end_offsets(parts)
         milliseconds = int(since.timestamp() * 1000) if since else 0
-        for part, at in (await reader.offsets_for_times(dict.fromkeys(parts, milliseconds))).items():
+        for part, at in (
+            await reader.offsets_for_times(dict.fromkeys(parts, milliseconds))
+        ).items():
             reader.seek(part, at.offset if at else ends[part])
 
         while any([await reader.position(part) < ends[part] for part in parts]):

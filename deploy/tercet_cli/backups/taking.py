@@ -88,7 +88,9 @@ async def _samples(db: Connection, settings: Settings) -> list[Sample]:
     ]
     samples += [
         Sample(keys="secrets_keys", sealed=each["sealed_signing_key"], context=id)
-        for id, account in await db.fetch("SELECT id, account FROM tercet_accounts.merchants LIMIT 1")
+        for id, account in await db.fetch(
+            "SELECT id, account FROM tercet_accounts.merchants LIMIT 1"
+        )
         for each in json.loads(account)["credentials"]
     ]
     if settings.digest_key:  # it seals nothing that is stored

@@ -199,7 +199,11 @@ def _existing_folder(path: Path) -> Folder:
 
 
 async def start_servers(
-    folder: Folder, supervisor: Supervisor, values: dict[str, str], exits: ExitStack, migrates: bool = True
+    folder: Folder,
+    supervisor: Supervisor,
+    values: dict[str, str],
+    exits: ExitStack,
+    migrates: bool = True,
 ) -> None:
     embeds_kafka = "kafka" not in values
     if embeds_kafka:
