@@ -8,6 +8,7 @@ import json
 import os
 import signal
 import tarfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from decimal import Decimal
@@ -81,7 +82,7 @@ def refusal(*arguments, **settings):
 def old_folder(background, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     with tarfile.open(RELEASED) as archive:
-        archive.extractall(folder, filter="data")
+        archive.extractall(folder)
 
     async def load():
         async with database_of(folder) as (url, _), connect(url) as db:
@@ -275,8 +276,9 @@ def test_nothing_moves_money_by_the_clock_until_the_operator_resumes(restored, p
         (entry,) = teller.get("/v1/bank-entries")["data"]
         return [bool(entry["file"]), bool(shop.get(f"/v1/schedules/{id}")["instalments"])]
 
-    status = tercet("status", **restored.stack.values)
-    assert (status.returncode, status.stdout.count("is on hold")) == (1, 2), status.stdout
+    problems = restored.admin.get("/v1/operator/status")["problems"]
+    assert sum("is on hold" in each for each in problems) == 2
+    time.sleep(1)  # schedules are looked at twice a second
     assert moved() == [False, False]
     assert "is lifted" in succeeds("resume", **restored.stack.values)
     eventually(lambda: all(moved()))

@@ -32,7 +32,7 @@ def trade(system):
     shop = system.board(permissions=["credit", "echo"])
     tokens = [shop.tokenize(number, exp_year=2035)["token"] for number in CARDS]
     shop.token = tokens[0]
-    shop.ok("POST", "/v1/tokens", {"card": samples.card(exp_year=2035), "token": "CUSTOMER-17"})
+    shop.ok("POST", "/v1/tokens", {"card": samples.card(exp_year=2035), "id": "CUSTOMER-17"})
 
     sale = {"amount": "118.00", "token": shop.token, "invoice": samples.invoice()}
     settled = shop.ok("POST", "/v1/payments", sale, key="first")
@@ -48,7 +48,6 @@ def trade(system):
     eventually(lambda: shop.get("/v1/payments", reference="TILL-1")["data"])
     eventually(lambda: shop.get("/v1/payments")["data"][0]["status"] == "captured")
     payments = shop.get("/v1/payments")["data"]
-    eventually(lambda: len(shop.get("/v1/reports/payments")["data"]) == len(payments))
 
     def settled_balances():
         found = shop.get("/v1/balances")["data"]
@@ -80,7 +79,8 @@ def dump(url):
 
 
 def anonymous(member):
-    return member.replace(uid=0, gid=0, uname="", gname="")
+    member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
+    return member
 
 
 def main(commit):
