@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import asyncpg
 from aiokafka import ConsumerRecord
-from prometheus_client import Counter
+from prometheus_client import Gauge
 
 from tercet_contracts import limits, topics
 from tercet_contracts.internal.commands import Command
@@ -18,9 +18,7 @@ from tercet_runtime.dead_letters import DeadLetters
 from tercet_runtime.service import Runtime
 from tercet_runtime.shares import Shares
 
-_SET_ASIDE = Counter(
-    "tercet_orders_set_aside", "Orders that had to wait for their merchant's turn."
-)
+_SET_ASIDE = Gauge("tercet_orders_set_aside", "Orders that wait for room for their calls.")
 
 # One step down the index for each merchant, however many orders it has here.
 _MERCHANTS = """
@@ -53,6 +51,7 @@ class Overflow:
         self._turn = asyncio.Lock()
         # Those who have orders here. Their later ones must come here too, or they would overtake.
         self.merchants: set[str] = set()
+        runtime.health.measures.add("overflow", self._count)
 
     async def refresh(self) -> None:
         async with self._turn:
@@ -65,7 +64,6 @@ class Overflow:
         async with self._turn:
             await self._pool.execute(_ADD, *columns(map(_row_of, received)))
             self.merchants |= merchants
-        _SET_ASIDE.inc(len(received))
 
     async def take_turns(self) -> bool:
         """Carry out a batch for each merchant that has room. Returns whether there was any."""
@@ -87,6 +85,9 @@ class Overflow:
         for each in batch:
             each.span.end()
         return True
+
+    async def _count(self) -> None:
+        _SET_ASIDE.set(await self._pool.fetchval("SELECT count(*) FROM overflow"))
 
     def _received(self, row: asyncpg.Record) -> Received[Command]:
         value = unpack(row["value"])

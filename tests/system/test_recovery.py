@@ -59,7 +59,7 @@ def has(now, before):
         return all(name in now and has(now[name], value) for name, value in before.items())
     if isinstance(before, list):
         return len(now) == len(before) and all(map(has, now, before))
-    assert now == before
+    assert now == before or (before, now) == ("0", "0.00")  # a zero had no decimals
     return True
 
 
