@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import asyncpg
 import pytest
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from tercet_cli.bus import next_records, reader_of
 from tercet_cli.provisioning import connect
@@ -158,9 +159,16 @@ async def test_a_consumer_that_fetches_nothing_fails_only_while_records_wait(sta
 
 
 async def test_a_consumer_that_cannot_join_its_group_fails_its_health_check(stack, topic):
-    async with service(stack, stuck_seconds=0.5) as runtime:
+    """Kafka turns it away, as the group has a member that shares partitions by another rule."""
+    prefix = stack.settings.topic_prefix
+    stranger = AIOKafkaConsumer(
+        prefix + topic.name,
+        group_id=prefix + kafka.group_of("level3", topic.name),
+        partition_assignment_strategy=[RangePartitionAssignor],
+        **kafka.connection_options(stack.settings),
+    )
+    async with stranger, service(stack, stuck_seconds=0.5) as runtime:
         await runtime.publisher.send([note(topic, "1")])
-        runtime.instance = "no such name!"  # Kafka refuses it
         runtime.consume(topic, ignore)
         await becomes(runtime, topic, healthy=False)
         assert not await runtime.health.ready[topic.name]()
