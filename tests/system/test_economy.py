@@ -60,7 +60,7 @@ def test_a_repeat_is_known_after_its_answer_has_been_pruned(stack, system, shop)
     system.sql(f"UPDATE {commands} SET received_at = '2020-01-01' WHERE payment_id = $1", old["id"])
 
     restart(stack, "authorization")  # it prunes as it starts
-    kept = f"SELECT FROM {commands} WHERE payment_id = $1 AND answer IS NOT NULL"
+    kept = f"SELECT FROM {commands} WHERE 'pay_' || id = $1 AND answer IS NOT NULL"
     eventually(lambda: not system.sql(kept, old["id"]))
 
     again = shop.pay("50.00", key="old").json()
