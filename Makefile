@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in /usr/bin/python3.11 python3.11 python3; do \
 	$$each -c 'import ensurepip' 2> /dev/null && echo $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo run test lint bench chaos contracts pins
+.PHONY: demo run test lint bench chaos rehearsal contracts pins
 
 demo: .venv/installed
 	$(BIN)/tercet demo
@@ -17,6 +17,10 @@ bench: .venv/installed
 # SEED=7, or SEED=1-20. With none it picks one.
 chaos: .venv/installed
 	$(BIN)/python -m tests.chaos $(SEED)
+
+# The production shape on loopback. It needs haproxy, and uses jaeger if that is on the PATH.
+rehearsal: .venv/installed
+	$(BIN)/pytest --verbose --verbose --capture=no --exitfirst tests/production/rehearsal.py
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

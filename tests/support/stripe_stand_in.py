@@ -322,7 +322,7 @@ def _checks(method):
 
 
 @contextmanager
-def stripe_stand_in():
+def stripe_stand_in(tls=None):
     stripe = StripeStandIn()
 
     class Handler(BaseHTTPRequestHandler):
@@ -338,7 +338,10 @@ def stripe_stand_in():
         do_GET = do_POST = handle_it
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        stripe.url = f"http://127.0.0.1:{server.server_port}"
+        server.socket.listen(128)
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, True, do_handshake_on_connect=False)
+        stripe.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield stripe
