@@ -122,7 +122,7 @@ class Consumer(Generic[Data]):
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             max_partition_fetch_bytes=1024 * 1024,
-            **kafka.POLLING,
+            **kafka.polling_options(self.settings),
         )
         try:
             await broker.start()

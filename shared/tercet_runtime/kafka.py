@@ -21,8 +21,6 @@ from tercet_runtime.settings import Settings, SetupError
 # Only our services can make this header, which sets their records apart from anyone else's.
 SERVICE_SIGNATURE = "tercet-signature"
 RECORD_BYTES = limits.EVENT_BYTES + 64 * 1024
-# A poll returns as soon as a record comes. These only set what an idle consumer costs.
-POLLING: dict[str, Any] = {"fetch_max_wait_ms": 5000, "consumer_timeout_ms": 2000}
 
 _SASL: dict[str, type[SASLPlaintext | SASLScram256 | SASLScram512]] = {
     "PLAIN": SASLPlaintext,
@@ -51,6 +49,14 @@ def connection_options(settings: Settings) -> dict[str, Any]:
     return {"bootstrap_servers": settings.kafka.split(","), **parse_security(security_of(settings))}
 
 
+def polling_options(settings: Settings) -> dict[str, Any]:
+    """A poll returns as soon as a record comes, and a long one lets an idle sandbox sleep. But a
+    partition that moves must wait out the poll that is under way, at each hop of a sale."""
+    if settings.sandbox:
+        return {"fetch_max_wait_ms": 5000, "consumer_timeout_ms": 2000}
+    return {"fetch_max_wait_ms": 500, "consumer_timeout_ms": 500}
+
+
 def group_of(service: str, topic: str) -> str:
     return f"tercet.{service}.{topic.removeprefix('tercet.')}"
 
@@ -74,7 +80,10 @@ async def reader(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaCo
     """A consumer in no group, for a caller that assigns its own partitions."""
     guard_record_batches()
     consumer = AIOKafkaConsumer(
-        **connection_options(settings), auto_offset_reset="earliest", **POLLING, **options
+        **connection_options(settings),
+        **polling_options(settings),
+        auto_offset_reset="earliest",
+        **options,
     )
     try:
         await consumer.start()

@@ -12,7 +12,7 @@ defaults
     timeout server 5m
     timeout check 5s
     option httpchk GET /readyz
-    default-server check check-ssl ca-file {authority} inter 1s fall 2 rise 1
+    default-server check check-ssl ca-file {authority} inter 2s fastinter 1s fall 3 rise 1
 """
 
 

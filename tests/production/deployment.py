@@ -132,7 +132,7 @@ class Deployment:
             "tls_ca_file": str(self.authority.file),
             "database_url": self.databases.get(f"{service}_login", ""),
             "replicas": "3",
-            "drain_seconds": "5",
+            "drain_seconds": "6",
             "otlp_endpoint": self.otlp,
         }
         if (user := f"tercet-{service}") in _KAFKA_USERS:

@@ -207,3 +207,22 @@ async def test_a_migration_is_applied_once_and_may_not_change(stack, monkeypatch
         monkeypatch.setattr(migrations, "scripts_of", lambda _: edited)
         with pytest.raises(SetupError, match="has changed"):
             await migrations.migrate(db, "level3")
+
+
+async def test_a_consumer_that_stops_in_good_order_gives_up_its_partitions(stack, topic):
+    async def members():
+        group = stack.settings.topic_prefix + kafka.group_of("level3", topic.name)
+        async with kafka.admin_client(stack.settings) as admin:
+            (described,) = await admin.describe_consumer_groups([group])
+        return len(described.to_object()["groups"][0]["members"])
+
+    async def take(batch):
+        taken.extend(batch)
+
+    taken = []
+    async with service(stack) as runtime:
+        await runtime.publisher.send([note(topic, "one")])
+        runtime.consume(topic, take)
+        await until(lambda: taken)
+        assert await members() == 1
+    assert await members() == 0

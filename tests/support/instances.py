@@ -18,14 +18,15 @@ def _is_ready(url):
 
 
 @contextmanager
-def another_instance(stack, service):
+def another_instance(stack, service, **settings):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
-    environment = environment_of(stack.values | {"port": str(port), "instance": "another"})
+    url, own = f"http://127.0.0.1:{port}", {"port": str(port), "instance": "another", **settings}
+    environment = environment_of(stack.values | own)
     with subprocess.Popen([*TERCET, "serve", service], env=environment) as process:
         try:
-            eventually(lambda: _is_ready(f"http://127.0.0.1:{port}"))
-            yield
+            eventually(lambda: _is_ready(url))
+            yield process, url
         finally:
             process.terminate()
 

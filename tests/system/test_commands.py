@@ -5,12 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import requests
 import yaml
 
 from tercet_cli.embedded.stack import KEYS_OF
 from tercet_contracts import topics
 from tercet_runtime.settings import Settings
+from tests.support.background import eventually
 from tests.support.dev import tercet
+from tests.support.instances import another_instance
 
 ROOT = Path(__file__).parents[2]
 
@@ -59,3 +62,13 @@ def test_the_compose_file_is_valid_and_gives_each_service_its_own_keys_alone():
 
     made = set(re.findall(r"^(\w+)=", tercet("secrets").stdout, re.MULTILINE))
     assert set(re.findall(r"\$\{(\w+)", file.read_text())) == made
+
+
+def test_a_service_that_drains_still_serves_and_sends_its_callers_away(stack):
+    with another_instance(stack, "vault", drain_seconds="2") as (process, url):
+        process.terminate()
+        failing = eventually(lambda: requests.get(f"{url}/readyz", timeout=30).json()["failing"])
+        assert failing == ["stopping"]
+        served = requests.get(f"{url}/healthz", timeout=30)
+        assert (served.status_code, served.headers["connection"]) == (200, "close")
+        assert process.wait(30) == 0
