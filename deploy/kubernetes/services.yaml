@@ -19,7 +19,7 @@ items:
           <<: &pod
             automountServiceAccountToken: false
             enableServiceLinks: false
-            terminationGracePeriodSeconds: 60
+            terminationGracePeriodSeconds: 90
             securityContext:
               runAsNonRoot: true
               runAsUser: 10001

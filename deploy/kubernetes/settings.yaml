@@ -20,6 +20,7 @@ data:
   TERCET_TLS_KEY_FILE: /etc/tercet/tls/tls.key
   TERCET_TLS_CA_FILE: /etc/tercet/ca/ca.crt
   TERCET_DRAIN_SECONDS: "10"
+  TERCET_HTTP_DEADLINE_SECONDS: "30"
   TERCET_BANK_FOLDER: /var/lib/tercet/bank
   # Your ingress's addresses, and your collector:
   # TERCET_TRUSTED_PROXIES: '["10.0.8.0/24"]'

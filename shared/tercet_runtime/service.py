@@ -264,5 +264,5 @@ def _http_config(runtime: Runtime) -> uvicorn.Config:
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_keep_alive=75,
         timeout_lame_duck=settings.drain_seconds,
-        timeout_graceful_shutdown=_GRACE_SECONDS + 2,
+        timeout_graceful_shutdown=max(_GRACE_SECONDS, round(settings.http_deadline_seconds)) + 2,
     )

@@ -32,8 +32,8 @@ super.users=User:CN=kafka;User:admin
 auto.create.topics.enable=false
 
 # A dead broker must be given up well within TERCET_HTTP_DEADLINE_SECONDS.
-broker.heartbeat.interval.ms=500
-broker.session.timeout.ms=3000
+broker.heartbeat.interval.ms=1000
+broker.session.timeout.ms=6000
 
 # These only spare a small machine.
 offsets.topic.num.partitions=3

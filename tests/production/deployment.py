@@ -133,6 +133,7 @@ class Deployment:
             "database_url": self.databases.get(f"{service}_login", ""),
             "replicas": "3",
             "drain_seconds": "6",
+            "http_deadline_seconds": "30",
             "otlp_endpoint": self.otlp,
         }
         if (user := f"tercet-{service}") in _KAFKA_USERS:

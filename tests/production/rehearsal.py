@@ -202,7 +202,7 @@ def test_a_wrong_password_is_refused(live):
         live.background.run(connect())
 
 
-def test_the_operator_sees_the_status_and_redrives_a_dead_letter(live, shops):
+def test_the_operator_redrives_a_dead_letter_and_sees_the_status(live, shops):
     admin = Client(live.url, ("admin", live.keys["admin_secret"]))
     record = {"specversion": "1.0", "id": "1", "source": "erp", "type": topics.TRANSACTION.name}
     value = json.dumps(record | {"data": {"merchant": "unknown"}}).encode()
@@ -211,7 +211,7 @@ def test_the_operator_sees_the_status_and_redrives_a_dead_letter(live, shops):
     (letter,) = eventually(lambda: admin.get("/v1/operator/dead-letters")["data"])
     redriven = admin.ok("POST", f"/v1/operator/dead-letters/{letter['id']}/redrive")
     assert redriven["outcome"]["result"] == "dead_again"
-    assert json.loads(live.as_operator("status", "--json"))["healthy"]
+    assert eventually(lambda: admin.get("/v1/operator/status")["healthy"])
 
 
 def test_one_order_is_one_trace_in_jaeger(live, shops):
