@@ -31,6 +31,7 @@ class Operation(IntEnum):
     READ = 3
     WRITE = 4
     CREATE = 5
+    DELETE = 6
     DESCRIBE = 8
 
 
@@ -82,7 +83,7 @@ def grants_of(client: Client, merchant: str | None = None) -> dict[str, list[Gra
             return {user: grants for user, grants in every.items() if grants}
         case Client.OPERATOR, None:
             on_topics = [Grant(each, Resource.TOPIC, "tercet.") for each in Operation]
-            return {"tercet-operator": [*on_topics, _WATCH_GROUPS]}
+            return {"tercet-operator": [*on_topics, _join("tercet.")]}
         case Client.ACCOUNTING, None:
             return {"accounting": [_read(topics.SETTLEMENTS.name), _join("tercet.accounting.")]}
         case Client.TILL | Client.IMPORTER | Client.ACCOUNTING, str(id):
