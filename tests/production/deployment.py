@@ -6,6 +6,7 @@ import secrets
 import shutil
 import subprocess
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 import requests
 
@@ -20,6 +21,7 @@ from tests.production.balancer import start_balancer
 from tests.production.brokers import NODES, Brokers
 from tests.production.certificates import Authority
 from tests.production.jaeger import start_jaeger
+from tests.support.background import eventually
 from tests.support.dev import TERCET
 
 INSTANCES = {f"{service}-{n}": service for service in topics.SERVICES for n in (0, 1)}
@@ -111,6 +113,8 @@ class Deployment:
             self._start(instance)
         for instance in reversed(INSTANCES):
             self._wait_for(instance)
+        for service in topics.SERVICES:  # the balancer must have noticed too
+            eventually(partial(self._is_ready, service))
 
     def stop(self, instance):
         self.supervisor.stop([instance])
@@ -142,12 +146,13 @@ class Deployment:
         self.supervisor.start(Child(instance, [*TERCET, "serve", service], options))
 
     def _wait_for(self, instance):
-        async def is_ready():
-            with suppress(requests.ConnectionError):
-                url = self.url_of(instance) + "/readyz"
-                return requests.get(url, verify=self.authority.file, timeout=30).ok
+        is_ready = partial(asyncio.to_thread, self._is_ready, instance)
+        self.background.run(self.supervisor.wait_for(instance, is_ready))
 
-        asyncio.run(self.supervisor.wait_for(instance, is_ready))
+    def _is_ready(self, name):
+        with suppress(requests.ConnectionError):
+            url = self.url_of(name) + "/readyz"
+            return requests.get(url, verify=self.authority.file, timeout=30).ok
 
     def _environment(self, settings):
         return environment_of(settings) | {"SSL_CERT_FILE": str(self.authority.file)}
