@@ -39,6 +39,7 @@ _WRITTEN = re.compile(
 _BLANK = r"(?:[\x00-\x20\x7f]|\\{1,4}(?:[bfnrt]|u00[01][0-9a-f]))"  # as it is, or as JSON has it
 _BLANKS = re.compile(f"{_BLANK}+")
 _QUICK_LOOK = re.compile(r"[0-9][0-9\s.-]{12}")
+_ENDLESS = re.compile(r"([0-9]{64})[0-9]+")
 # Now and then, one of these holds by chance a run of digits that would pass for a card.
 _INNOCENT = re.compile(
     r"00-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}"  # a traceparent
@@ -84,6 +85,7 @@ def holds_card_number(text: str) -> bool:
         text = _BLANKS.sub(" ", text)
     if not _QUICK_LOOK.search(text):
         return False
+    text = _ENDLESS.sub(r"\1", text)  # it is no card at any length, and is slow to search
     for match in _WRITTEN.finditer(_INNOCENT.sub("#", text)):
         digits = re.sub("[^0-9]", "", match[1])
         # Three digits after four groups may be the end of a long number, or a security code.

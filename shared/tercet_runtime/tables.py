@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import BinaryIO, TextIO
 
@@ -30,6 +30,10 @@ def heading_key(text: str) -> str:
     """ "Unit Price ($)", "unit_price" and "UnitPrice" are the same heading."""
     text = anyascii(re.sub(r"\(.*?\)|\[.*?\]|[$£€]", "", text)).lower()
     return re.sub("[^a-z0-9]", "", text.replace("#", "no").replace("%", "percent"))
+
+
+# Only for our own headings. A file's cells may be card numbers, and must not be kept.
+_known_key = cache(heading_key)
 
 
 def choose(headings: Headings, pairs: list[str]) -> tuple[Headings, dict[str, str]]:
@@ -122,7 +126,7 @@ class Table:
                     if weak
                     else [[n for n in names if n[0] != "?"]]
                 ):
-                    wanted = set(map(heading_key, group))
+                    wanted = set(map(_known_key, group))
                     places = [at for at, key in keys.items() if key in wanted and at not in taken]
                     if places and column not in found:
                         found[column] = places

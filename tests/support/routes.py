@@ -9,6 +9,7 @@ import json
 import re
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cache
 
 import requests
 from fastapi.routing import iter_route_contexts
@@ -67,6 +68,7 @@ OTHER_DOORS = (
 CONSOLE = r"/console.*"
 
 
+@cache
 def all_routes():
     contexts = iter_route_contexts(build_app(is_sandbox=True).routes)
     return [
