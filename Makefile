@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in /usr/bin/python3.11 python3.11 python3; do \
 	$$each -c 'import ensurepip' 2> /dev/null && echo $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo run test lint bench chaos rehearsal contracts pins
+.PHONY: demo run test test-slow lint bench chaos rehearsal contracts pins
 
 demo: .venv/installed
 	$(BIN)/tercet demo
@@ -23,7 +23,10 @@ rehearsal: .venv/installed
 	$(BIN)/pytest --verbose --verbose --capture=no --exitfirst tests/production/rehearsal.py
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check .

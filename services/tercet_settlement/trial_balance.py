@@ -39,7 +39,10 @@ _COMPARE = f"""
                 ('merchant_reserve', reserve), ('merchant_payout', in_payout)
         ) held (account, amount)
     )
-    SELECT merchant, currency, account, sum(amount) FROM parts WHERE account LIKE 'merchant%'
+    SELECT merchant, currency, account, sum(amount) FROM parts
+    WHERE merchant <> 'operator:' AND account IN (
+        'merchant_pending', 'merchant_available', 'merchant_reserve', 'merchant_payout'
+    )
     GROUP BY merchant, currency, account HAVING sum(amount) <> 0
     UNION ALL SELECT NULL, currency, account, sum(amount) FROM parts WHERE account = 'fee_clearing'
     GROUP BY currency, account HAVING sum(amount) <> 0

@@ -31,12 +31,18 @@ _ACTIONS = {
 }
 
 
+def _seal_on(browser, path):
+    """An earlier generated request may have ended its session. It then posts with no seal."""
+    found = re.search('name="csrf" value="([^"]+)"', browser.go("GET", path).text)
+    return found[1] if found else ""
+
+
 class Callers:
     def __init__(self, system, receiver, dice):
         self.system, self.receiver, self.dice = system, receiver, dice
         self.own = own = Victim(system, Tenant(system), receiver)
         self.known = {each.route: each for each in own.attempts()}
-        self._seal = cache(Browser.seal_on)
+        self._seal = cache(_seal_on)
         self.session = requests.Session()
         self.session.trust_env = False
 

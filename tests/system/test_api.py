@@ -213,6 +213,7 @@ def test_health_metrics_and_the_event_reference_are_open(system):
 @pytest.mark.parametrize(
     ("page", "drawn"), [("/docs", 'data-path="/v1/tokens"'), ("/asyncapi", 'id="SettlementItem"')]
 )
+@pytest.mark.slow
 def test_the_references_draw_in_a_browser_with_no_internet(system, tmp_path, page, drawn):
     browser = (
         shutil.which("chromium") or shutil.which("google-chrome") or pytest.skip("No Chromium")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import requests
 import yaml
 
@@ -18,6 +19,7 @@ from tests.support.instances import another_instance
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_demo_takes_its_samples_to_settlement():
     demo = tercet("demo")
     shown = re.sub(" +", " ", demo.stdout)

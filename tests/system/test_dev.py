@@ -162,6 +162,7 @@ def test_a_merchants_deleted_topic_stops_nothing_for_good(system):
     assert shop.settle()[1]["count"] == 1
 
 
+@pytest.mark.slow
 def test_killing_each_process_in_mid_stream_loses_and_doubles_nothing(dev, system):
     shop, orders, paid, done = system.board(), [], {}, threading.Event()
     shop.switch(delay_ms=150)  # so that a kill always finds calls under way
@@ -275,6 +276,7 @@ def test_no_card_number_is_in_any_topic_log_span_or_data_file(dev, system, spans
     assert holding(number) == holding(name) == holding('"987"') == set()
 
 
+@pytest.mark.slow
 def test_all_stops_with_the_supervisor_and_a_replay_makes_up_for_kafkas_data(dev, background):
     before, here = dev.sandbox, ("--data-dir", dev.folder)
     sale = {"amount": "5.00", "token": before.merchants["us"].tokens["visa_consumer"]}

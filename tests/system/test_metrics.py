@@ -27,6 +27,7 @@ def test_each_metric_that_a_rule_names_is_exported(system, shop):
     assert {s.labels["measure"]: s.value for s in samples if s.name == "tercet_measured"} == {
         "lag": 1,
         "unknown_outcomes": 1,
+        "overflow": 1,
         "ledger": 1,
         "dead_letters": 1,
     }
@@ -81,6 +82,8 @@ def test_the_trial_balance_finds_what_is_out_and_misses_no_entry_that_commits_la
             await pool.execute("INSERT INTO balances VALUES ('nobody', 'USD', -2, 0)")
             assert await differences(pool) == 1
             await pool.execute(ENTRY, "fee_clearing", "fee_income")
+            assert await differences(pool) == 0
+            await pool.execute(ENTRY, "merchant_direct", "fee_income")  # it is in no balance
             assert await differences(pool) == 0
 
     try:

@@ -210,6 +210,7 @@ def test_a_restore_replaces_nothing(past, upgraded, old_folder):
     assert "is not empty" in refusal("restore", past.file, "--data-dir", old_folder, *keys)
 
 
+@pytest.mark.slow
 def test_a_data_folder_is_restored(background, past, old_folder, tmp_path):
     here = ("--data-dir", tmp_path / "data")
     succeeds("restore", past.file, "--keys", old_folder / "stack.json", *here)

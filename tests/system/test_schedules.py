@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import pytest
+
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.instances import another_instance, restart
@@ -43,6 +45,7 @@ def test_a_schedule_is_made_once_for_a_key_and_is_its_merchants_alone(system, sh
     assert problem(shop.send("PATCH", path, {"active": True})) == (409, "schedule_ended")
 
 
+@pytest.mark.slow
 def test_two_instances_and_a_crash_charge_each_date_once(stack, shop):
     paths = [schedule(shop, count=6) for _ in range(20)]
     month_ends = ["01-31", "02-28", "03-31", "04-30", "05-31", "06-30"]
