@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError
 from tercet_runtime import kafka
 from tercet_runtime.consumer import Consumer
 
-_LOOKS_PER_PERIOD = 10
+_LOOKS_PER_PERIOD = 5  # each opens two connections, which an idle stack would notice
 _KAFKA_SECONDS = 10
 
 

@@ -50,12 +50,12 @@ class Figures(BaseModel):
     close_seconds: float
     whole_traces: int
     cpu_ms_per_order: dict[str, float]
+    cpu_ms_by_stored: dict[int, dict[str, float]] = {}
     bytes_per_order: dict[str, float] = {}
     audit: str
     is_sound: bool
 
     def __str__(self) -> str:
-        cpu = ", ".join(f"{name} {ms:.2f}" for name, ms in self.cpu_ms_per_order.items())
         stored = ", ".join(f"{name} {n:,.0f}" for name, n in self.bytes_per_order.items() if n >= 1)
         lines = [
             f"{self.orders:,} sales of five lines, {self.merchants} merchants, {self.cores} cores",
@@ -64,7 +64,8 @@ class Figures(BaseModel):
             _LINE.format("", "Figure   ", "Ratio", "Target", "").rstrip(),
             *map(str, self.rows),
             "",
-            f"CPU ms for an order: {cpu}",
+            f"CPU ms for an order: {_listed(self.cpu_ms_per_order)}",
+            *(f"  with {n:,} stored: {_listed(ms)}" for n, ms in self.cpu_ms_by_stored.items()),
             f"Bytes stored for an order: {stored}",
             f"Orders with a span in all six services: {self.whole_traces:,}",
             f"Closing and settling their batches: {self.close_seconds:.1f} s",
@@ -73,11 +74,16 @@ class Figures(BaseModel):
         return "\n".join(lines)
 
 
+def _listed(cpu_ms: dict[str, float]) -> str:
+    return ", ".join(f"{name} {ms:.2f}" for name, ms in cpu_ms.items())
+
+
 class Sheet:
     """Where the cases write their figures down."""
 
     def __init__(self) -> None:
         self._rows: dict[Measure, Row] = {}
+        self.cpu_ms_by_stored: dict[int, dict[str, float]] = {}
 
     def note(self, measure: Measure, figure: float, against: float = 1) -> None:
         row = self._rows.setdefault(measure, Row(name=measure.name.lower()))

@@ -35,21 +35,29 @@ class LongRun:
         rig, sheet = self._rig, self._sheet
         async with usage.sampling_memory(rig.stack) as memory:
             await self._fill_to(_FEW)
-            nearly_empty = [await self._rate_and_hop() for _ in self._rounds]
+            nearly_empty = await self._rates_and_hops(_FEW)
             for _ in self._rounds:
                 await self._close_beside_sales()
             for _ in self._rounds:
                 await self._work_off_a_backlog()
             await self._fill_to(_MANY)
-            for before, hop_before in nearly_empty:
-                rate, hop = await self._rate_and_hop()
+            full = await self._rates_and_hops(_MANY)
+            for (before, hop_before), (rate, hop) in zip(nearly_empty, full, strict=True):
                 sheet.note(Measure.FULL, rate, before * hop / hop_before)
             await self._soak(memory)
         sheet.note(Measure.MOST_MEMORY, max(megabytes for _, megabytes in memory))
 
-    async def _rate_and_hop(self) -> tuple[float, float]:
-        say(f"Orders with {self._rig.payments:,} payments stored")
-        return await self._rig.path_rate(self._orders), await self._rig.hop_rate(self._orders)
+    async def _rates_and_hops(self, stored: int) -> list[tuple[float, float]]:
+        rig, rates, used = self._rig, [], []
+        for _ in self._rounds:
+            say(f"Orders with {rig.payments:,} payments stored")
+            before = usage.cpu_seconds(rig.stack)
+            rate = await rig.path_rate(self._orders)
+            used.append(usage.each(before, usage.cpu_seconds(rig.stack), self._orders / 1000))
+            rates.append((rate, await rig.hop_rate(self._orders)))
+        medians = {name: median(each[name] for each in used) for name in used[0]}
+        self._sheet.cpu_ms_by_stored[int(stored * self._scale)] = medians
+        return rates
 
     async def _fill_to(self, payments: int) -> None:
         while (missing := int(payments * self._scale) - self._rig.payments) > 0:

@@ -62,6 +62,7 @@ async def measure(
         close_seconds=close_seconds,
         whole_traces=whole_traces,
         cpu_ms_per_order=cpu,
+        cpu_ms_by_stored=sheet.cpu_ms_by_stored,
         bytes_per_order=stored,
         audit=str(report),
         is_sound=not report.differences
