@@ -25,7 +25,7 @@ from tercet_runtime.tracing import Span, Tracer
 
 Data = TypeVar("Data")
 
-BATCH_SIZE = 500
+BATCH_SIZE = 250  # twice as many are no faster, and take a tenth more memory
 # Offsets only save work after a restart, as every handler can take a record twice.
 _COMMIT_SECONDS = 0.2
 _UNREAD_SECONDS = 30
