@@ -31,6 +31,7 @@ def create(
     trust_bus: Annotated[bool | None, typer.Option(help="Take its unsigned orders.")] = None,
     own_topics: Annotated[bool | None, typer.Option(help="Copy its events for it.")] = None,
     data_dir: DataDir = None,
+    application: Annotated[int | None, typer.Option(help="An approved one's id.")] = None,
 ) -> None:
     """Make a merchant, and print its credentials. They are shown only this once.
 
@@ -42,6 +43,7 @@ def create(
         "platform": platform,
         "provider": provider,
         "source": source,
+        "application": application,
         "currency": currency,
         "time_zone": time_zone,
         "cutoff": cutoff,

@@ -18,13 +18,13 @@ from tercet_runtime.settings import Settings, SetupError
 _PARCELS_AT_ONCE = 20
 _REPORTED = {
     *(topic.name for topic in (topics.PAYMENTS, topics.INVOICES, topics.SETTLEMENTS)),
-    *(topics.BOOKS.name, topics.DEAD_LETTERS.name),
+    *(topics.BOOKS.name, topics.APPLICATIONS.name, topics.DEAD_LETTERS.name),
 }
 _READ_MODELS = (
     *("payments", "movements", "settlements", "operations", "operation_tallies", "unlisted"),
     *("batches", "entries", "fee_tallies", "shares", "balances", "balance_changes"),
     *("payouts", "payout_parts", "records", "record_tallies", "dead_letters"),
-    *("level3_sales", "level3_faults", "level3_totals", "statement_tallies"),
+    *("level3_sales", "level3_faults", "level3_totals", "statement_tallies", "application_steps"),
 )
 
 
@@ -48,8 +48,7 @@ async def replay(settings: Settings, since: datetime | None, rebuild: bool) -> C
                     await publisher.send([announcement(account) for account in accounts])
                     sent[topics.ACCOUNTS.name] += len(rows)
             for service in STATEFUL_SERVICES:
-                if service != "accounts":
-                    await _replay_one(db, settings, publisher, service, since, rebuild, sent)
+                await _replay_one(db, settings, publisher, service, since, rebuild, sent)
     finally:
         await publisher.close()
     return sent
@@ -79,6 +78,7 @@ async def _replay_one(
     while rows := await db.fetch(sql, after, since, _PARCELS_AT_ONCE):
         after = rows[-1]["id"]
         messages = [message for row in rows for message in from_parcel(row["parcel"])]
+        messages = [m for m in messages if m.topic != topics.ACCOUNTS.name]
         messages = [m for m in messages if m.topic in _REPORTED or not only_reported]
 
         await kafka.create_copies(settings, {m.topic for m in messages} - sent.keys())

@@ -1,5 +1,6 @@
 """Accounts: who the merchants are, who stands above them, and who may act for them.
 
-Consumes nothing. Publishes `tercet.accounts`. Owns providers, platforms, agents, merchants,
-terminals, credentials, users, their sessions and second factors, and the audit log.
+Consumes nothing. Publishes `tercet.accounts` and `tercet.applications`. Owns providers, platforms,
+agents, merchants, terminals, credentials, users, their sessions and second factors, applications
+with their documents, and the audit log.
 """

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from tercet_accounts import credentials, organizations, templates, vetting
 from tercet_accounts.patches import Document, differences, given_in, patched
 from tercet_accounts.register import ITSELF, Register, open_register
+from tercet_accounts.underwriting import admission
 from tercet_contracts import identifiers, limits
 from tercet_contracts.internal.access import Place
 from tercet_contracts.internal.accounts import Account, OrganizationAccount
@@ -51,6 +52,12 @@ class Boarding:
             await vetting.check_tokens(self._runtime.services, id, start.settings, settings)
             account = _account(id, place, settings, live)
             account.rule_ranks = {"billing": ranks}
+            if new.application:
+                approved = await admission.admit(register, account.merchant, new.application)
+                await admission.pay_out_as_approved(register, account.merchant, approved)
+            elif provider.organization.require_application:
+                detail = "This provider needs an approved application for each new merchant."
+                raise refuse("application_required", detail, "application")
             return await self._open(register, account)
 
     async def open_collector(self, _: Nothing) -> Merchant:

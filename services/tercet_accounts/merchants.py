@@ -6,12 +6,19 @@ from tercet_accounts import credentials, templates, vetting
 from tercet_accounts.patches import differences, patched, settings_of
 from tercet_accounts.register import ITSELF, open_register
 from tercet_accounts.templates import Terms
+from tercet_accounts.underwriting import admission
 from tercet_contracts import limits
 from tercet_contracts.audit_log import FieldChange
 from tercet_contracts.fields import Page
 from tercet_contracts.internal.access import Place
 from tercet_contracts.internal.accounts import Account, FormerFee
-from tercet_contracts.internal.boarding import By, MerchantRotation, Patch, TerminalPatch
+from tercet_contracts.internal.boarding import (
+    Attachment,
+    By,
+    MerchantRotation,
+    Patch,
+    TerminalPatch,
+)
 from tercet_contracts.internal.calls import For
 from tercet_contracts.merchants import (
     BoardedMerchant,
@@ -61,6 +68,18 @@ class Merchants:
             await register.save_merchant(account)
             await register.log("merchant.changed", merchant, changes)
         return account.merchant
+
+    async def attach(self, request: By[Attachment]) -> Merchant:
+        """For a merchant that was boarded first, and underwritten later."""
+        async with open_register(self._runtime, request.caller) as register:
+            account = await register.merchant(request.body.merchant, lock=True)
+            merchant, id = account.merchant, request.body.application
+            if merchant.application != id:
+                await admission.admit(register, merchant, id)
+                await register.save_merchant(account)
+                change = FieldChange(field="application", before=None, after=id)
+                await register.log("merchant.changed", merchant, [change])
+        return merchant
 
     async def save_terminal(self, request: By[TerminalPatch]) -> Terminal:
         """Make a terminal, or change it by a merge patch."""

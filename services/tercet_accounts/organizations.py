@@ -27,6 +27,7 @@ from tercet_runtime.service import Runtime
 
 _ONLY_FOR = {
     "interchange_regions": ("provider",),
+    "require_application": ("provider",),
     "platform_template": ("provider",),
     "merchant_template": ("provider", "platform"),
 }

@@ -212,16 +212,21 @@ class Register:
     async def log(
         self, action: str, subject: Merchant | Organization, changes: Iterable[FieldChange]
     ) -> None:
-        await self._log(action, subject.id, changes, Rank.MERCHANT, [Place.of(subject).path])
+        await self.log_at(action, subject.id, changes, [Place.of(subject).path])
 
     async def log_user(self, action: str, changes: Iterable[FieldChange], *states: User) -> None:
         """It is shown to those who oversee the user both as it was and as it is."""
         rank = max(ROLES[user.role][0] for user in states)
         paths = {path for user in states for path in scope_of(user)}
-        await self._log(action, states[0].id, changes, rank, sorted(paths))
+        await self.log_at(action, states[0].id, changes, sorted(paths), rank)
 
-    async def _log(
-        self, action: str, id: str, changes: Iterable[FieldChange], rank: Rank, paths: list[str]
+    async def log_at(
+        self,
+        action: str,
+        id: str,
+        changes: Iterable[FieldChange],
+        paths: list[str],
+        rank: Rank = Rank.MERCHANT,
     ) -> None:
         await self.db.execute(
             """INSERT INTO audit_log (by, action, subject, changes, rank, paths)

@@ -10,6 +10,7 @@ from tercet_accounts.sandbox import sandbox_merchants
 from tercet_accounts.second_factors import SecondFactors
 from tercet_accounts.sessions import Sessions
 from tercet_accounts.sign_ins import SignIns
+from tercet_accounts.underwriting.wiring import wire_underwriting
 from tercet_accounts.users import Users
 from tercet_contracts.internal import boarding, calls, sessions
 from tercet_contracts.internal.processors import LIST_PROCESSORS, SET_PROCESSORS
@@ -31,6 +32,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(boarding.CREATE_MERCHANT, newcomers.board)
     runtime.serve(boarding.OPEN_COLLECTOR, newcomers.open_collector)
     runtime.serve(boarding.CHANGE_MERCHANT, merchants.change)
+    runtime.serve(boarding.ATTACH_APPLICATION, merchants.attach)
     runtime.serve(boarding.GET_MERCHANT, merchants.get)
     runtime.serve(boarding.LIST_MERCHANTS, merchants.list)
     runtime.serve(boarding.ROTATE_CREDENTIALS, merchants.rotate)
@@ -41,6 +43,8 @@ async def wire(runtime: Runtime) -> None:
             calls.SANDBOX_MERCHANTS,
             lambda _: sandbox_merchants(newcomers, merchants, runtime.services),
         )
+
+    await wire_underwriting(runtime)
 
     processors = Processors(runtime)
     runtime.serve(SET_PROCESSORS, processors.replace)

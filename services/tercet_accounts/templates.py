@@ -41,6 +41,7 @@ _NEVER_COPIED = (
     "payouts.bank_accounts",
     "payouts.card",
     "interchange_regions",
+    "require_application",
     "platform_template",
     "merchant_template",
 )

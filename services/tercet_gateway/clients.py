@@ -211,7 +211,7 @@ class Caller:
         return MerchantClient(self.gateway, account.id, actor, who)
 
 
-async def _identify(
+async def identify(
     request: Request, given: tuple[str, str] | None = None
 ) -> tuple[Gateway, Identity]:
     gateway: Gateway = request.app.state.gateway
@@ -221,7 +221,7 @@ async def _identify(
 
 async def caller_with(request: Request, given: tuple[str, str] | None) -> Caller:
     """`given` is a user and secret that a dialect has found outside the Authorization header."""
-    gateway, identity = await _identify(request, given)
+    gateway, identity = await identify(request, given)
     if identity.is_publishable:
         raise refuse("forbidden", "The publishable key can only make tokens.")
     return Caller(gateway, identity.principal)
@@ -239,7 +239,7 @@ async def _user(request: Request) -> Caller:
 
 
 async def _named_operator(request: Request) -> Caller:
-    gateway, identity = await _identify(request)
+    gateway, identity = await identify(request)
     if not identity.principal.is_operator:
         raise refuse("forbidden", "This route needs the operator's credentials.")
     return Caller(gateway, identity.principal)
@@ -280,12 +280,20 @@ async def _merchant(request: Request) -> MerchantClient:
 
 async def _merchant_or_its_manager(request: Request) -> MerchantClient:
     caller = await _caller(request)
-    is_itself = caller.principal.rank == Rank.MERCHANT
-    return await _merchant_of(caller, request, Right.TRANSACT if is_itself else Right.MANAGE)
+    return await _merchant_of(caller, request, _right_to_set_up(caller))
+
+
+async def _account_or_its_manager(request: Request) -> MerchantClient:
+    caller = await _caller(request)
+    return await caller.client_for(request.headers.get(ACCOUNT_HEADER), _right_to_set_up(caller))
+
+
+def _right_to_set_up(caller: Caller) -> Right:
+    return Right.TRANSACT if caller.principal.rank == Rank.MERCHANT else Right.MANAGE
 
 
 async def _merchant_or_its_page(request: Request) -> MerchantClient:
-    gateway, identity = await _identify(request)
+    gateway, identity = await identify(request)
     client = await _merchant_of(Caller(gateway, identity.principal), request, Right.TRANSACT)
     if identity.is_publishable:
         gateway.count_use(client.merchant, "tokens")
@@ -304,7 +312,8 @@ async def page_with(request: Request, key: str, use: PageUse) -> MerchantClient:
 # With these two, a GET needs the right to read, and any other method the right to transact.
 AsAccount = Annotated[MerchantClient, Depends(_account)]
 AsMerchant = Annotated[MerchantClient, Depends(_merchant)]
-# For what sets a merchant up, such as where its events are sent.
+# For what sets an account up, such as where its events are sent.
+AsAccountOrItsManager = Annotated[MerchantClient, Depends(_account_or_its_manager)]
 AsMerchantOrItsManager = Annotated[MerchantClient, Depends(_merchant_or_its_manager)]
 AsMerchantOrItsPage = Annotated[MerchantClient, Depends(_merchant_or_its_page)]
 # These reach nothing but through `Caller`'s methods. A merchant's own secret is no user.

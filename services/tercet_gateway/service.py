@@ -22,10 +22,13 @@ from tercet_gateway.dialects.fourlevers import (
 from tercet_gateway.dialects.fourlevers.management import platforms, sub_accounts
 from tercet_gateway.dialects.fourlevers.management import users as fourlevers_users
 from tercet_gateway.dialects.fourlevers.reports import routes as fourlevers_reports
+from tercet_gateway.dialects.fourlevers.underwriting import form as application_form
+from tercet_gateway.dialects.fourlevers.underwriting import routes as fourlevers_applications
 from tercet_gateway.dialects.fourlevers.wire import CaselessPaths
 from tercet_gateway.dialects.payjunction import routes as payjunction
 from tercet_gateway.dialects.payroc import routes as payroc
 from tercet_gateway.native import (
+    applications,
     authentications,
     bank_accounts,
     banking,
@@ -90,14 +93,16 @@ def build_app(is_sandbox: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     native = [tokens, payments, authentications, schedules, imports, level3, money, webhooks]
-    native += [organizations, merchants, users]
+    native += [organizations, merchants, users, applications]
     native += [terminals, vault, themes, card_form, *[sandbox] * is_sandbox]
     native += [bank_accounts, banking, operations, processors]
     native += [ledger, payouts, reconciliations, reports]
     four_levers = [transactions, three_d_secure, echo, tokenization, *[trial_page] * is_sandbox]
     four_levers += [withdrawals, platforms, sub_accounts, fourlevers_users, fourlevers_reports]
+    four_levers += [fourlevers_applications, application_form]
     for part in (*native, payjunction, fortis, payroc, *four_levers):
         app.include_router(part.routes)
+    app.include_router(applications.uploads)
     for pages in console.ROUTERS:
         app.include_router(pages)
     if is_sandbox:

@@ -1,5 +1,5 @@
 """Notifications: signed, ordered, retried webhooks.
 
-Consumes `tercet.payments` and `tercet.settlements`. Publishes nothing on Kafka. Owns merchants'
-endpoints and the delivery log.
+Consumes `tercet.payments`, `tercet.settlements` and `tercet.applications`. Publishes nothing on
+Kafka. Owns each account's endpoints and the delivery log.
 """

@@ -26,7 +26,8 @@ from tercet_runtime.database import Pool, lock
 from tercet_runtime.keys import Keyring
 from tercet_runtime.paging import page_of, window
 
-_EVENT_TYPES = {t.name for topic in (topics.PAYMENTS, topics.SETTLEMENTS) for t in topic.types}
+_SENT_ON = (topics.PAYMENTS, topics.SETTLEMENTS, topics.APPLICATIONS)
+_EVENT_TYPES = {each.name for topic in _SENT_ON for each in topic.types}
 _OWN = "FROM endpoints WHERE merchant = $1 AND removed_at IS NULL"
 _SHOWN = "id, position, endpoint, event_id, event_type, status, next_attempt_at, attempts"
 _FAILING = f"""
@@ -48,10 +49,12 @@ class Endpoints:
         new, merchant = request.body, request.merchant
         for index, name in enumerate(new.events):
             if name not in _EVENT_TYPES:
-                detail = "It is not a type of payment or settlement event."
+                detail = "It is not a type of payment, settlement or application event."
                 raise refuse("invalid_request", detail, f"events[{index}]")
         if new.events and new.format != "cloudevents":
             raise refuse("invalid_request", "That format has its own choice of events.", "events")
+        if ":" in merchant and new.format != "cloudevents":
+            raise refuse("invalid_request", "That format is only for a merchant.", "format")
         await check_url(new.url, sandbox=self._sandbox)
 
         id, key, now = identifiers.generate("whe"), secrets.token_bytes(32), datetime.now(UTC)

@@ -6,6 +6,7 @@ from typing import Any
 import asyncpg
 
 from tercet_contracts import identifiers
+from tercet_contracts.banks import applicant
 from tercet_contracts.events import Event
 from tercet_contracts.fields import Output
 from tercet_notifications import pad
@@ -35,13 +36,37 @@ class Addressed(Output):
     id: str | None = None
     settlement_id: str | None = None
 
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return (self.merchant,)
+
+    @property
+    def lane(self) -> str | None:
+        return self.settlement_id or self.id
+
+
+class Applied(Output):
+    """Likewise, of an application's event."""
+
+    id: int
+    provider: int
+    platform: int | None
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return f"provider:{self.provider}", f"platform:{self.platform}"
+
+    @property
+    def lane(self) -> str:
+        return applicant(self.id)
+
 
 async def queue(
     runtime: Runtime, wake: Callable[[], None], received: Sequence[Received[Any]]
 ) -> None:
     endpoints = await runtime.pool.fetch(
         "SELECT * FROM endpoints WHERE merchant = ANY($1) AND removed_at IS NULL",
-        {each.event.data.merchant for each in received},
+        {party for each in received for party in each.event.data.parties},
     )
     if days := runtime.settings.webhook_retention_days:
         # The inbox has forgotten these, so a replay would send them again.
@@ -73,7 +98,7 @@ async def forget_old(pool: Pool, days: int) -> None:
 
 
 def _wants(endpoint: asyncpg.Record, event: Event[Any]) -> bool:
-    if endpoint["merchant"] != event.data.merchant:
+    if endpoint["merchant"] not in event.data.parties:
         return False
     if event.time and event.time < endpoint["created_at"]:
         return False  # a replay of what happened before it was registered
@@ -86,10 +111,9 @@ def _body(each: Received[Any], endpoint: asyncpg.Record) -> bytes | None:
 
 
 def _row(each: Received[Any], endpoint: asyncpg.Record, body: bytes) -> tuple[object, ...]:
-    event, data = each.event, each.event.data
-    lane = data.settlement_id or data.id or event.id
+    event = each.event
     return (
         "dlv_" + identifiers.derive(endpoint["id"], event.id),
-        *(data.merchant, endpoint["id"], lane, event.id, event.type),
+        *(endpoint["merchant"], endpoint["id"], event.data.lane or event.id, event.id, event.type),
         *(body, each.span.traceparent),
     )

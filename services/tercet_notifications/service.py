@@ -5,7 +5,7 @@ from tercet_contracts.internal import calls, operations
 from tercet_notifications.courier import Courier
 from tercet_notifications.endpoints import Endpoints
 from tercet_notifications.posting import Poster
-from tercet_notifications.queueing import Addressed, forget_old, queue
+from tercet_notifications.queueing import Addressed, Applied, forget_old, queue
 from tercet_runtime.keys import Keyring
 from tercet_runtime.service import Runtime
 
@@ -23,6 +23,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.background("Delivering webhooks", courier.run)
     for topic in (topics.PAYMENTS, topics.SETTLEMENTS):
         runtime.consume(topic.read_as(Addressed), partial(queue, runtime, courier.wake))
+    runtime.consume(topics.APPLICATIONS.read_as(Applied), partial(queue, runtime, courier.wake))
     if days := runtime.settings.webhook_retention_days:
         runtime.every(600, "Pruning deliveries", partial(forget_old, runtime.pool, days))
 

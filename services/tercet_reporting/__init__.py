@@ -1,7 +1,7 @@
 """Reporting: read models for search and summaries, recent traces, and dead letters.
 
-Consumes `tercet.payments`, `tercet.invoices`, `tercet.settlements`, `tercet.books` and
-`tercet.dead-letters`, and asks the vault for tokens and cardholders' names.
+Consumes `tercet.payments`, `tercet.invoices`, `tercet.settlements`, `tercet.books`,
+`tercet.applications` and `tercet.dead-letters`. Asks the vault for tokens and cardholders' names.
 Publishes only the records that the operator redrives. Owns spans, and who resolved each dead
 letter. All else can be rebuilt from events: see `tercet replay --rebuild-reporting`.
 """

@@ -2,6 +2,7 @@ from functools import partial
 
 from tercet_contracts import topics
 from tercet_contracts.internal import calls
+from tercet_reporting.answers.sign_ups import take_steps
 from tercet_reporting.answers.wiring import wire_reports
 from tercet_reporting.books import take_books
 from tercet_reporting.level3.blame import Graded
@@ -23,6 +24,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.consume(topics.SETTLEMENTS, projections.take_settlements)
     runtime.consume(topics.BOOKS, partial(take_books, runtime.pool))
     runtime.consume(topics.INVOICES.read_as(Graded), partial(take_invoices, runtime.pool))
+    runtime.consume(topics.APPLICATIONS, partial(take_steps, runtime.pool))
     list_older = partial(list_older_payments, runtime.pool, runtime.services)
     runtime.every(2, "Listing older payments", list_older)
     wire_reports(runtime, directory)

@@ -6,10 +6,17 @@ from datetime import datetime
 
 import asyncpg
 
-from tercet_contracts.banks import OWN_TOKEN, BankAccount, BankDetails, StoredBankAccount, last4_of
+from tercet_contracts.banks import (
+    OWN_TOKEN,
+    BankAccount,
+    BankDetails,
+    StoredBankAccount,
+    applicant,
+    last4_of,
+)
 from tercet_contracts.fields import Page, Paging
 from tercet_contracts.internal.calls import For
-from tercet_contracts.internal.funds import BankReveal, BankRevision
+from tercet_contracts.internal.funds import BankHandOver, BankReveal, BankRevision
 from tercet_contracts.problems import refuse
 from tercet_runtime.database import Connection, Pool
 from tercet_runtime.paging import page_of, window
@@ -35,6 +42,11 @@ class BankAccounts:
             before = await self.opened(db, request.merchant, request.body.token)
             after = before.model_copy(update=dict(request.body.details))
             return await self.add(db, request.merchant, after)
+
+    async def hand_over(self, request: For[BankHandOver]) -> StoredBankAccount:
+        async with self._pool.acquire() as db:
+            given = await self.opened(db, applicant(request.body.application), request.body.token)
+            return await self.add(db, request.merchant, given)
 
     async def get(self, request: For[str]) -> StoredBankAccount:
         async with self._pool.acquire() as db:

@@ -60,6 +60,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.serve(funds.SAVE_BANK_ACCOUNT, banks.save)
     runtime.serve(funds.INSPECT_BANK_ACCOUNT, banks.inspect)
     runtime.serve(funds.REVISE_BANK_ACCOUNT, banks.revise)
+    runtime.serve(funds.HAND_OVER_BANK_ACCOUNT, banks.hand_over)
     runtime.serve(funds.GET_BANK_ACCOUNT, banks.get)
     runtime.serve(funds.LIST_BANK_ACCOUNTS, banks.search)
     runtime.serve(funds.REVEAL_BANK_ACCOUNT, banks.reveal)

@@ -19,9 +19,18 @@ AccountNumber = Annotated[str, Field(pattern=r"^[A-Za-z0-9]{3,34}$")]
 RoutingNumber = Annotated[str, Field(pattern=r"^([A-Za-z0-9]{3,20}|[0-9]{5}-[0-9]{3})$")]
 
 
+def applicant(application: int) -> str:
+    """The owner of an application's account in the vault, and its subject in the audit log."""
+    return f"application:{application}"
+
+
 def last4_of(number: str) -> str:
     """Fewer, of a number so short that four would tell most of it."""
     return number[2:][-4:]
+
+
+def masked(last4: str) -> str:
+    return "*" * 8 + last4
 
 
 def is_aba(routing_number: str) -> bool:

@@ -47,6 +47,13 @@ WRONG_PASSWORDS, LOCK_OUT_SECONDS = 10, 15 * 60
 # Past this, the session that was used longest ago ends.
 SESSIONS_PER_USER = 50
 SECOND_STEP_SECONDS = 10 * 60
+# An application's documents: each, and all of them, which one upload can then hold in base64.
+DOCUMENT_BYTES, DOCUMENTS_BYTES = 5 * 1024 * 1024, 11 * 1024 * 1024
+# Its contacts, its owners, its social media accounts and its sales channels.
+LISTED = 10
+STEPS_PER_APPLICATION = 100
+# An applicant's token for a new application, and for a resubmission.
+APPLYING_SECONDS, RESUBMITTING_SECONDS = 3600, 72 * 3600
 SPANS_PER_TRACE = 500
 RESEND_HOURS = 48
 IMPORTS_AT_ONCE = 1000

@@ -137,6 +137,7 @@ class NewMerchant(MerchantSettings):
         default=None, description="Default: its platform's, or yours, or 1."
     )
     source: MerchantId | None = Field(default=None, description="A merchant to copy settings from.")
+    application: AccountNumber | None = Field(default=None, description="An approved one.")
     live: StrictBool | None = Field(
         default=None, description="Default: false in the sandbox. Elsewhere it is always true."
     )
@@ -152,6 +153,9 @@ class Merchant(MerchantSettings, Output, extra="ignore"):
     platform: int = Field(default=0, description="The number of its platform account.")
     sub_account: int = Field(default=0, description="Its own number within that.")
     terminals: dict[str, Terminal] = Field(default_factory=dict)
+    application: int | None = Field(default=None, description="That on which it was approved.")
+    applied_at: datetime | None = None
+    approved_at: datetime | None = None
 
     @property
     def superiors(self) -> tuple[str, ...]:

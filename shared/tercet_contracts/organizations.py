@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from tercet_contracts import limits
 from tercet_contracts.billing import Region
@@ -17,6 +17,9 @@ OrganizationKind = Literal["provider", "platform", "agent"]
 class OrganizationSettings(AccountSettings):
     interchange_regions: tuple[Region, ...] = Field(
         default=(), max_length=limits.RULES_PER_KIND, description="Only a provider has them."
+    )
+    require_application: StrictBool = Field(
+        default=False, description="A provider's: each new merchant needs an approved application."
     )
     platform_template: dict[str, Any] = Field(
         default_factory=dict, description="A provider's: settings for its new platforms."

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from http import HTTPStatus
+from itertools import islice
 from typing import Any, Literal, get_args
 
 from tercet_contracts import limits
@@ -32,6 +33,9 @@ _Conflict = Literal[
     "already_resolved",
     "idempotency_conflict",
     "ambiguous_reference",
+    "application_changed",
+    "application_out_of_order",
+    "application_required",
     "amount_is_final",
     "amount_too_large",
     "authorization_expired",
@@ -150,10 +154,11 @@ def refuse(code: Code, detail: str, field: str | None = None) -> Refusal:
 
 def invalid(errors: Iterable[Mapping[str, Any]]) -> Refusal:
     """Turn pydantic's errors into a refusal that names each field and quotes no value."""
-    named = [
-        FieldError(field=_path(error["loc"]), message=_message(error))
-        for error in list(errors)[: limits.ERRORS_PER_PROBLEM]
-    ]
+    return refuse_all(FieldError(field=_path(e["loc"]), message=_message(e)) for e in errors)
+
+
+def refuse_all(errors: Iterable[FieldError]) -> Refusal:
+    named = list(islice(errors, limits.ERRORS_PER_PROBLEM))
     detail = "; ".join(f"{e.field}: {e.message}" if e.field else e.message for e in named[:3])
     return Refusal(Problem.of("invalid_request", detail, named))
 

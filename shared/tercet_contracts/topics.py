@@ -21,6 +21,7 @@ from tercet_contracts.settlements import (
     SettlementFacts,
     SettlementItem,
 )
+from tercet_contracts.underwriting.statuses import ApplicationEvent
 
 SERVICES = (
     "gateway",
@@ -138,6 +139,21 @@ SETTLEMENTS: Topic[SettlementFacts] = Topic(
     retention_hours=35 * 24,
 )
 
+APPLICATION_STATUS = EventType(
+    "tercet.application.status.v1", ApplicationEvent, "An application was made, or took a step."
+)
+
+APPLICATIONS: Topic[ApplicationEvent] = Topic(
+    "tercet.applications",
+    "out",
+    "The status of each would-be merchant's application.",
+    key="The application's id.",
+    producers=("accounts",),
+    consumers=("notifications", "reporting"),
+    types=(APPLICATION_STATUS,),
+    retention_hours=35 * 24,
+)
+
 DEAD_LETTER = EventType("tercet.dead-letter.v1", DeadLetter, "A record that can never be valid.")
 
 DEAD_LETTERS: Topic[DeadLetter] = Topic(
@@ -238,7 +254,10 @@ ACCOUNTS: Topic[Account | OrganizationAccount | UserAccount] = Topic(
     retention_hours=None,
 )
 
-PUBLIC: tuple[Topic[Any], ...] = (ORDERS, IMPORTS, PAYMENTS, SETTLEMENTS, DEAD_LETTERS)
+PUBLIC: tuple[Topic[Any], ...] = (
+    *(ORDERS, IMPORTS, PAYMENTS, SETTLEMENTS),
+    *(APPLICATIONS, DEAD_LETTERS),
+)
 ALL: tuple[Topic[Any], ...] = (*PUBLIC, ENRICHED, REPLIES, INVOICES, BATCHES, BOOKS, ACCOUNTS)
 # Each instance follows the other two by itself, in no consumer group.
 IN_GROUPS: tuple[Topic[Any], ...] = tuple(t for t in ALL if t not in (ACCOUNTS, REPLIES))

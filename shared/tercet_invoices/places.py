@@ -34,6 +34,12 @@ def country_number(written: str) -> str | None:
     return str(found.numeric) if found else None
 
 
+def is_region(country: str, code: str) -> bool:
+    import pycountry
+
+    return any(each.code == f"{country}-{code}" for each in pycountry.subdivisions)
+
+
 def postal_code(written: str, country: str | None) -> str | None:
     spaced = plain(written).upper()
     bare = spaced.replace(" ", "").replace("-", "")

@@ -15,6 +15,7 @@ from tercet_contracts.reporting.catalogue import REPORTS
 from tercet_gateway.native import examples
 from tests.fuzz.fence import fence_in
 from tests.support import payroc, samples
+from tests.support.applications import FORM
 from tests.support.books import day
 from tests.support.console import Browser
 from tests.support.routes import CONSOLE, Attempt, Needs, Victim
@@ -64,6 +65,8 @@ class Callers:
         elif "{key}" in template:
             card = {"CreditCardNumber": samples.PURCHASING, "Cvv": "123", "NameOnCard": "A"}
             options = {"json": card | {"ExpirationMonth": 1, "ExpirationYear": 2031}}
+        elif template.startswith(f"{FORM}/api/"):
+            options = {"json": self._applicants_request(template.rpartition("/")[2])}
         elif template.startswith(("/card-form", "/sandbox")):
             options = {"params": {"key": key, "theme": "own", "PaReq": "a", "TermUrl": "b"}}
         names = {"key": key, "merchant": self.own.id, "name": "tercet.js"}
@@ -94,6 +97,9 @@ class Callers:
             signature = hmac.digest(key, options.get("data", b""), "sha256")
             headers["X-User-ID"] = base64.b64encode(self.own.id.encode())
             headers["X-Message-Hash"] = base64.b64encode(signature)
+        elif attempt.template.startswith(FORM):
+            issued = self.own.tenant.provider_admin.post("/v1/applicant-tokens").json()
+            headers["Authorization"] = f"Bearer {issued.get('token')}"
         else:
             options["auth"] = self._user(attempt).auth
 
@@ -142,6 +148,8 @@ class Callers:
             return self._operators_browser
         if attempt.route.startswith("POST /console/sign-"):
             return Browser(self.own.shop)
+        if attempt.template.startswith("/console/applications"):
+            return self._underwriters_browser
         return self._users_browser if "/profile/" in attempt.template else self._managers_browser
 
     @cached_property
@@ -151,6 +159,10 @@ class Callers:
     @cached_property
     def _managers_browser(self):
         return Browser(self.own.tenant.platform_admin)
+
+    @cached_property
+    def _underwriters_browser(self):
+        return Browser(self.own.tenant.provider_admin)
 
     @cached_property
     def _users_browser(self):
@@ -172,7 +184,8 @@ class Callers:
         own, section = self.own, f"{template}/".split("/")[2]
         ids = {"payments": self.dice.choice([own.payment, own.hold]), "payouts": own.payout["id"]}
         ids |= {"reconciliation": own.record, "operations": own.dead_letter}
-        names = {"account": own.id, "id": ids.get(section)}
+        ids |= {"applications": own.application}
+        names = {"account": own.id, "id": ids.get(section), "document": own.proof}
         names["action"] = self.dice.choice(_ACTIONS.get(section, [""]))
         names["name"] = self.dice.choice(list(REPORTS)) if section == "reports" else "console.js"
 
@@ -184,6 +197,16 @@ class Callers:
             file = {} if section == "sign-in" else {"file": ("a.csv", _FILE)}
             options = {"data": form, "files": file}
         return Attempt(method, template, template.format_map(_Or(names)), options)
+
+    def _applicants_request(self, call):
+        own = self.own
+        filled = [{"name": "ownerDetails.address.city", "value": "Tempe", "isHidden": False}]
+        shown = {"template": own.form, "provider": own.merchant["provider"]}
+        return {
+            "auth": {"login": own.id, "password": own.shop.auth[1]},
+            "form": shown | {"configuration": filled},
+            "submission": {n: deepcopy(v) for n, v in own.applying.items() if n != "platform"},
+        }[call]
 
     def _payroc_requests(self):
         paid = {"payment": {"amount": 1500}, "card_information": payroc.card(payroc.PURCHASING)}

@@ -19,6 +19,7 @@ from tercet_contracts.organizations import OrganizationSettings
 from tercet_contracts.reporting.catalogue import REPORTS
 from tercet_contracts.reporting.catalogue import TRANSACTIONS as PAYMENTS
 from tercet_contracts.terminals import TerminalSettings
+from tercet_contracts.underwriting.applications import NewApplication
 from tercet_contracts.users import UserSettings
 from tercet_gateway.dialects.fortis import level3 as fortis
 from tercet_gateway.dialects.fourlevers import packets
@@ -26,6 +27,8 @@ from tercet_gateway.dialects.fourlevers.management.packets import Platform, SubA
 from tercet_gateway.dialects.fourlevers.management.users import UserPacket
 from tercet_gateway.dialects.fourlevers.reports import routes as reports
 from tercet_gateway.dialects.fourlevers.tokenization import CardToTokenize
+from tercet_gateway.dialects.fourlevers.underwriting.form import Embedding, Login
+from tercet_gateway.dialects.fourlevers.underwriting.routes import ApplicationPacket, StatusPacket
 from tercet_gateway.dialects.fourlevers.withdrawal_packets import Withdrawal
 from tercet_gateway.dialects.payjunction.level3 import Level3
 from tercet_gateway.dialects.payjunction.transactions import NewTransaction
@@ -56,6 +59,11 @@ _MODELS = {
     r"POST /4levers/tokenizationapi/.*": [CardToTokenize],
     r"P\w+ /4levers/.*/subaccounts.*": [SubAccount],
     r"P\w+ /4levers/.*/accounts.*": [Platform],
+    r"PUT /4levers/.*/underwriting-applications/.*/status": [StatusPacket],
+    r"P(OST|UT) /4levers/.*/underwriting-applications.*": [ApplicationPacket],
+    r"POST /4levers/underwritingiframe/api/auth": [Login],
+    r"POST /4levers/underwritingiframe/api/form": [Embedding],
+    r"POST /4levers/underwritingiframe/api/submission": [NewApplication],
     r"P\w+ /4levers/.*/users": [UserPacket],
     **{f"GET /4levers/.*/reports/{each.path}": [each] for each in reports.REPORTS},
     r"GET /console/(payments|disputes)": [PAYMENTS.query],

@@ -1,8 +1,12 @@
-"""A session of the console, with no browser."""
+"""The console: a session with no browser, and steps for a page in a real one."""
 
 import re
+from contextlib import nullcontext
 
 import requests
+from playwright.sync_api import expect
+
+from tests.support.background import eventually
 
 
 class Browser(requests.Session):
@@ -24,3 +28,24 @@ class Browser(requests.Session):
 
     def seal_on(self, path):
         return re.search('name="csrf" value="([^"]+)"', self.go("GET", path).text)[1]
+
+
+def sign_in(page, client, path=""):
+    """By keyboard alone."""
+    page.goto(page.console + path)
+    expect(page.get_by_label("Name")).to_be_focused()
+    for text, key in zip(client.auth, ("Tab", "Enter"), strict=True):
+        page.keyboard.type(text)
+        with page.expect_navigation() if key == "Enter" else nullcontext():
+            page.keyboard.press(key)
+
+
+def press(page, name):
+    with page.expect_navigation():
+        page.get_by_role("button", name=name, exact=True).first.click()
+
+
+def once_shown(page, locator):
+    """For what follows events."""
+    eventually(lambda: locator.count() or not page.reload())
+    return locator

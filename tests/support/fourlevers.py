@@ -1,5 +1,7 @@
 """A client of 4levers' APIs."""
 
+import json
+
 from tercet_contracts import identifiers
 
 SERVICE = "/4levers/TxWs/ATPayTxWS.svc/json"
@@ -12,6 +14,19 @@ CARD = {
 }
 ECHOED_CARD = {"bin": "411111", "last4": "1111", "expirationDate": "0733", "type": "Visa"}
 OPENINGS = ("Charge", "Authorization", "Credit", "Verify")
+
+
+def holds(whole, part):
+    if isinstance(part, dict):
+        return all(holds(whole[name], value) for name, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    assert whole == part
+    return True
+
+
+def refusal(response):
+    return response.status_code, *json.loads(response.json()["detail"])
 
 
 class Told(dict):

@@ -104,6 +104,15 @@ class Month:
         self._pay_out()
         self.unsettled = self._pay(self.us, 28, "300.00", level3=(1, "0", "2.70"))
         self._charge_rent()
+        self._underwrite()
+
+    def _underwrite(self):
+        template = self.viewer.ok("POST", "/v1/application-templates", {"name": "Any"})["id"]
+        new = {"name": "An applicant", "contact_email": "a@example.com", "template": template}
+        for status in ("approved", "declined", "declined", "under_review"):
+            made = self.viewer.ok("POST", "/v1/applications", new)
+            self.viewer.ok("POST", f"/v1/applications/{made['id']}/review", {"status": status})
+        self.applied_on = made["created_at"][:10]
 
     def _trade(self):
         us, ca = self.us, self.ca

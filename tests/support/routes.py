@@ -18,6 +18,7 @@ from tercet_gateway.dialects.fourlevers.reports import routes as reports
 from tercet_gateway.native import examples
 from tercet_gateway.service import build_app
 from tests.support import fourlevers, samples
+from tests.support.applications import answers, document
 from tests.support.background import eventually
 from tests.support.books import Books, day
 from tests.support.system import Shop
@@ -45,6 +46,9 @@ _NEEDS = {
     r"POST /v1/sandbox/(merchants|traffic|bank)": Needs.OPERATOR,
     r"POST /v1/(reserves/release|bank-accounts/\{id\}/reveal)": Needs.OPERATOR,
     rf"POST (/v1/organizations|{MANAGEMENT}/accounts)": Needs.PROVIDER_MANAGER,
+    r"P\w+ /v1/(application-templates.*|.*/review|applications/.*/reveal)": Needs.PROVIDER_MANAGER,
+    r"P\w+ .*/underwriting-applications/.*status": Needs.PROVIDER_MANAGER,
+    r"GET (/v1/application|.*/api/underwriting-).*": Needs.PLATFORM_MANAGER,
     r"GET (/v1/(users|audit-log).*|.*/templates?|.*/api/users/.*)": Needs.PLATFORM_MANAGER,
     r"GET .*": Needs.READER,
     r"\w+ /v1/(payments|tokens|schedules|payouts|reconciliations|sandbox).*": Needs.TILL,
@@ -58,11 +62,12 @@ _NEEDS = {
 _PUBLIC = (
     r"/|/docs|/openapi.json|/swagger/.*|/asyncapi.*|/card-form/\{name\}|/sandbox/challenge"
     r"|/4levers/tokenizationiframe|/4levers/tokenizationapi/scripts/fourlevers.js"
+    r"|/4levers/underwritingiframe/\{name\}"
 )
-# They take a signature or a publishable key, and each has a test of its own.
+# They take a signature, a publishable key, a login or a token, and each has a test of its own.
 OTHER_DOORS = (
     r"/payroc/?|/v1/processor-webhooks/.*|/card-form/(frame|theme.css)"
-    r"|/4levers/tokenizationapi/\{key\}"
+    r"|/4levers/tokenizationapi/\{key\}|/4levers/underwritingiframe/api/.*"
 )
 # They take a session's cookie, and have a walk of their own.
 CONSOLE = r"/console.*"
@@ -157,6 +162,15 @@ class Victim:
         self.user = enrol(tenant.platform_admin, "platform_user", self.numbers)
         self.user_number = self.user.get(self.user.path)["number"]
 
+        asks = {"name": "A form", "required": ["business.name"]}
+        self.form = tenant.provider_admin.ok("POST", "/v1/application-templates", asks)["id"]
+        self.applying = {"name": "Victim Supplies", "contact_email": "a@example.com"}
+        self.applying |= {"template": self.form, "platform": tenant.number}
+        self.applying["answers"] = answers({"business.proof_of_address": document()})
+        application = tenant.platform_admin.ok("POST", "/v1/applications", self.applying)
+        self.application = application["id"]
+        self.proof = application["answers"]["business"]["proof_of_address"]["id"]
+
     @property
     def numbers(self):
         return self.merchant["platform"], self.merchant["sub_account"]
@@ -167,7 +181,7 @@ class Victim:
         ids = (self.payment, self.hold, self.schedule, self.webhook, self.delivery["id"], self.bank)
         more = (self.payout["id"], self.blocked, self.challenge, self.shop.token, self.user.name)
         more += (self.bare, self.to_refund, self.to_dispute)
-        more += (self.withdrawal["id"], self.reconciliation)
+        more += (self.withdrawal["id"], self.reconciliation, self.proof)
         return (self.id, "Victim Supplies", "victim-supplies", *ids, *more)
 
     def attempts(self, numbers=None):
@@ -201,6 +215,8 @@ class Victim:
             r"/v1/bank-accounts/": self.bank,
             r"/v1/payouts/": self.payout["id"],
             r"/v1/merchants/": self.id,
+            r".*-templates/": self.form,
+            r".*applications/": self.application,
             r"/v1/organizations/": self.tenant.platform["id"],
             rf"(/v1|{MANAGEMENT})/users/": self.user.name,
             rf"{MANAGEMENT}/accounts/": platform,
@@ -210,7 +226,7 @@ class Victim:
         }
         names = {"terminal": examples.TERMINAL, "fingerprint": self.blocked, "action": "cancel"}
         names |= {"platform": platform, "number": sub_account}
-        names |= {"provider": self.merchant["provider"]}
+        names |= {"provider": self.merchant["provider"], "document": self.proof}
         if id := next((id for start, id in ids.items() if re.match(start, template)), None):
             names["id"] = id
         assert id or "{id}" not in template, f"Give the victim something for {template}"
@@ -240,7 +256,20 @@ class Victim:
         named = {"serviceProviderId": provider, "accountName": "Renamed"}
         form = {"cardNumber": samples.PURCHASING, "cardExpMonth": "01", "cardExpYear": "31"}
 
+        applied = {"name": "A", "contactEmail": "a@example.com", "templateId": self.form}
+        applied["applicationBody"] = {"businessDetails": {"name": "A"}}
+        underwritten = f"{MANAGEMENT}/underwriting-applications"
+        marks = {"businessDetails": {"name": "Approved"}}
+
         bodies = {
+            "POST /v1/applications": self.applying,
+            "POST /v1/application-templates": {"name": "A", "provider": provider},
+            "PUT /v1/application-templates/{id}": {"name": "A"},
+            f"POST {underwritten}": applied,
+            f"PUT {underwritten}/{{id}}": applied,
+            f"PATCH {underwritten}/{{id}}/field-status": marks,
+            f"PATCH {underwritten}/{{id}}/status": marks,
+            f"PUT {underwritten}/{{id}}/status": {"status": "UnderReview"},
             "POST /v1/organizations": {"kind": "agent", "name": "A", "provider": provider},
             "PUT /v1/sandbox/processor": {},
             "PUT /v1/sandbox/schedules/{id}/today": {"today": day(1)},

@@ -147,6 +147,10 @@ def path_for(template, shop):
         return template.replace("/v1/payments/{id}", payment)
     if template.startswith("/v1/organizations/"):
         return template.format(id=f"platform:{shop.get('/v1/merchant')['platform']}")
+    if template.startswith("/v1/applications/"):
+        return template.format(id=shop.get("/v1/applications")["data"][0]["id"])
+    if template.startswith("/v1/application-templates/"):
+        return template.format(id=shop.get("/v1/application-templates")["data"][0]["id"])
     if template.startswith("/v1/users/"):
         return template.format(id=examples.USER)
     if "/schedules/" in template:

@@ -1,7 +1,6 @@
 """The console, in a real browser."""
 
 import json
-from contextlib import nullcontext
 
 import pytest
 from playwright.sync_api import expect
@@ -12,6 +11,7 @@ from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import funded
 from tests.support.browser import chromium, recording_page
+from tests.support.console import once_shown, press, sign_in
 from tests.support.receiver import receiver
 from tests.support.tenants import code, enrol
 
@@ -21,7 +21,8 @@ AS_DRAGGED_FILE = """text => {
     dragged.items.add(new File([text], "a.csv"));
     return dragged;
 }"""
-SECTIONS = "payments disputes settlements balances payouts reconciliation level3 reports operations"
+SECTIONS = "payments disputes settlements balances payouts reconciliation level3 reports"
+SECTIONS += " applications operations"
 
 
 @pytest.fixture(scope="module")
@@ -44,27 +45,6 @@ def page(system, browser):
         page.console = f"{system.sandbox.url}/console"
         yield page
     assert faults == []
-
-
-def sign_in(page, client, path=""):
-    """By keyboard alone."""
-    page.goto(page.console + path)
-    expect(page.get_by_label("Name")).to_be_focused()
-    for text, key in zip(client.auth, ("Tab", "Enter"), strict=True):
-        page.keyboard.type(text)
-        with page.expect_navigation() if key == "Enter" else nullcontext():
-            page.keyboard.press(key)
-
-
-def press(page, name):
-    with page.expect_navigation():
-        page.get_by_role("button", name=name, exact=True).first.click()
-
-
-def once_shown(page, locator):
-    """For what follows events."""
-    eventually(lambda: locator.count() or not page.reload())
-    return locator
 
 
 def staff_of(system, shop, role="platform_admin", **settings):

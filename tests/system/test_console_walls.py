@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 import requests
 
+from tests.support.applications import answers
 from tests.support.background import eventually
 from tests.support.books import funded
 from tests.support.console import Browser
@@ -15,7 +16,7 @@ from tests.support.tenants import enrol
 OPEN = ("/console/sign-in", "/console/static/{name}")
 ROUTES = [(m, path) for m, path in all_routes() if re.fullmatch(CONSOLE, path) and path not in OPEN]
 OWN = ("/console/sign-out", "/console/profile")
-OPERATORS = ("/console/operations", "/console/sample-traffic")
+NOT_FOR_READERS = ("/console/operations", "/console/sample-traffic", "/console/applications")
 
 
 @pytest.fixture(scope="module")
@@ -26,16 +27,21 @@ def victim(system):
     eventually(lambda: shop.get("/v1/reports/transactions", reference="walled-supplies")["data"])
     form = {"account": shop.id, "key": "k", "amount": "1", "note": "n", "action": "dismiss"}
 
+    platform = shop.get("/v1/merchant")["platform"]
+    new = {"name": "Victim", "contact_email": "a@example.com", "template": 1, "platform": platform}
+    application = system.admin.ok("POST", "/v1/applications", new | {"answers": answers()})["id"]
+
     def path_of(template):
         known = {"payments": (payment, "refund"), "payouts": (payout, "reject")}
         known |= {"operations": ("evt_none", "dismiss"), "profile": ("", "begin")}
+        known |= {"applications": (application, "")}
         id, action = known.get(f"{template}/".split("/")[2], (1, ""))
-        return template.format(account=shop.id, id=id, action=action, name="transactions", path="x")
+        names = {"name": "transactions", "path": "x", "document": "doc_any"}
+        return template.format(account=shop.id, id=id, action=action, **names)
 
     def state():
         return [shop.get(f"/v1/{path}") for path in ("payments", "payouts", "catalogue")]
 
-    platform = shop.get("/v1/merchant")["platform"]
     return SimpleNamespace(shop=shop, platform=platform, form=form, path_of=path_of, state=state)
 
 
@@ -58,9 +64,9 @@ def test_no_form_is_taken_without_its_token_or_from_another_site(system, victim,
     browser, other = Browser(system.admin), Browser(system.admin)
     for template in (path for method, path in ROUTES if method == "POST"):
         path, foreign = victim.path_of(template), {"csrf": other.seal_on("/console/profile")}
-        answers = [browser.go("POST", path, victim.form | seal) for seal in ({}, foreign)]
-        answers.append(browser.submit(path, victim.form, headers={"Sec-Fetch-Site": "same-site"}))
-        assert [answer.status_code for answer in answers] == [403] * 3, template
+        got = [browser.go("POST", path, victim.form | seal) for seal in ({}, foreign)]
+        got.append(browser.submit(path, victim.form, headers={"Sec-Fetch-Site": "same-site"}))
+        assert [answer.status_code for answer in got] == [403] * 3, template
     given = dict(zip(("name", "password"), system.admin.auth, strict=True))
     assert requests.post(f"{browser.url}/console/sign-in", given, timeout=60).status_code == 403
 
@@ -79,7 +85,9 @@ def test_an_outsider_reaches_nothing_and_a_reader_changes_nothing(system, shop, 
                 who.go("GET", path, {"account": victim.shop.id}).status_code
                 for who in (outsider, reader)
             ]
-            assert statuses == [403, 403 if template.startswith(OPERATORS) else 200], template
+            for_outsider = 200 if template == "/console/applications" else 403  # its own
+            for_reader = 403 if template.startswith(NOT_FOR_READERS) else 200
+            assert statuses == [for_outsider, for_reader], template
             assert "victim" not in outsider.go("GET", path).text.lower(), template
 
 

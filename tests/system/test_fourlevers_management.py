@@ -7,8 +7,9 @@ from decimal import Decimal
 import pytest
 
 from tercet_contracts import identifiers
+from tests.support.applications import with_value
 from tests.support.background import eventually
-from tests.support.fourlevers import Account
+from tests.support.fourlevers import Account, holds, refusal
 from tests.support.tenants import Tenant, User, found
 
 API = "/4levers/managementapi/api"
@@ -36,30 +37,8 @@ def to(target, **more):
     return {"source": "SubAccount", "target": target} | more
 
 
-def holds(whole, part):
-    if isinstance(part, dict):
-        return all(holds(whole[name], value) for name, value in part.items())
-    if isinstance(part, list):
-        return len(whole) == len(part) and all(map(holds, whole, part))
-    assert whole == part
-    return True
-
-
-def with_value(packet, path, value):
-    packet = inner = deepcopy(packet)
-    *parents, last = (int(step) if step.isdigit() else step for step in path.split("."))
-    for step in parents:
-        inner = inner[step]
-    inner[last] = value
-    return packet
-
-
 def has_balance(client, expected):
     return any(each.items() >= expected.items() for each in client.get("/v1/balances")["data"])
-
-
-def refusal(response):
-    return response.status_code, *json.loads(response.json()["detail"])
 
 
 class SubAccount:
@@ -253,7 +232,7 @@ def test_only_the_operator_names_a_processor_and_its_secrets_are_dropped(tenant,
 _FEE, _PAYOUT = "billing.transactionFees.0", "payouts.payouts.0"
 WRONG = [
     ("accountId", 1, 400, None),
-    ("applicationId", 12, 400, None),
+    ("applicationId", 999_999, 403, None),
     ("subAccountName", "x" * 51, 400, None),
     ("externalId", "4111111111111111", 400, None),
     ("sumUpCutOffHour", 24, 400, None),

@@ -24,6 +24,13 @@ LISTS = {f"GET /v1/{name}" for name in ("merchants", "organizations", "users", "
 TEMPLATES = {
     f"GET {MANAGEMENT}/{start}serviceproviders/{{provider}}/template" for start in ("", "accounts/")
 }
+# Likewise about the caller's own applications. In a sandbox a merchant can apply too.
+APPLYING = {"GET /v1/applications", "GET /v1/application-templates", "POST /v1/applicant-tokens"}
+PROVIDERS_FORMS = {
+    "GET /v1/application-templates/{id}",
+    f"GET {MANAGEMENT}/underwriting-templates/{{id}}/application-template",
+    f"POST {MANAGEMENT}/underwriting-applications",
+}
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +95,7 @@ def untouched(system, victim):
         own += ["reconciliations", "reconciliations/records", "reconciliations/mappings"]
         above = [f"organizations/{victim.tenant.platform['id']}", f"users/{victim.user.name}"]
         above += [f"audit-log?subject={id}" for id in (victim.id, victim.tenant.platform["id"])]
+        above += [f"applications/{victim.application}", f"application-templates/{victim.form}"]
         theme = victim.shop.send("GET", "/v1/card-form/themes/own").text
         return [
             theme,
@@ -136,19 +144,19 @@ def test_no_route_lets_an_outsider_name_the_account(
     system, victim, neighbour, send, untouched, who
 ):
     if who == "a merchant":
-        auth, open_to_it = neighbour.auth, set()
+        auth, open_to_it = neighbour.auth, APPLYING | PROVIDERS_FORMS
     elif who == "its manager":
         auth = enrol(system.admin, "api_platform_management", neighbour.numbers).auth
-        open_to_it = LISTS | TEMPLATES
+        open_to_it = LISTS | TEMPLATES | APPLYING | PROVIDERS_FORMS
     else:
         auth = enrol(system.admin, "api_provider_management", all_accounts=True).auth
-        open_to_it = LISTS
+        open_to_it = LISTS | APPLYING
 
     wrong = []
     for attempt in victim.attempts():
         response = send(attempt, auth, victim.id)
-        expected = 200 if attempt.route in open_to_it else 403
-        if response.status_code != expected or leaked(victim, attempt, response):
+        expected = (200, 201) if attempt.route in open_to_it else (403,)
+        if response.status_code not in expected or leaked(victim, attempt, response):
             wrong.append(described(attempt, response))
     assert not wrong, "\n".join(wrong)
 
@@ -162,6 +170,7 @@ def test_no_route_finds_the_victims_ids_in_another_merchants_account(
         ids = (*victim.marks, examples.TOKEN, "OriginalTransactionID")
         is_aimed = attempt.names_a_thing or any(id in attempt.text for id in ids)
         must_fail = is_aimed and attempt.route != "GET /v1/sandbox/charges"  # a list, and empty
+        must_fail &= attempt.route not in PROVIDERS_FORMS
         if leaked(victim, attempt, response) or (must_fail and succeeded(response)):
             wrong.append(described(attempt, response))
     assert not wrong, "\n".join(wrong)
@@ -181,7 +190,7 @@ def test_no_route_lets_a_lesser_role_do_more(victim, staff, send, untouched):
 
 def test_the_doors_that_take_no_basic_credentials(victim, neighbour, staff, send, untouched):
     doors = {path for _, path in all_routes() if re.fullmatch(OTHER_DOORS, path)}
-    assert len(doors) == 6
+    assert len(doors) == 9
     unsigned = victim.shop.post(f"/v1/processor-webhooks/{victim.id}/prc_any", {})
     assert unsigned.status_code == 404
 

@@ -360,6 +360,16 @@ def tokens(month):
     yield Table("4levers/tokens", "subAccount token creditCardOwnerName", month.tokens)
 
 
+def sign_ups(month):
+    fields = "sign_ups under_review approved declined active disabled"
+    counts, day = [(4, 1, 1, 2, len(month.shops), 0)], month.applied_on
+    yield Table("sign-up-summary", fields, counts, {"since": day, "until": day})
+    fields = """ApplicationSignUps ApplicationsUnderReview ApprovedApplications
+                DeclinedApplications ActiveSubAccounts DisabledSubAccounts"""
+    fields = " ".join(f"numberOf{name}" for name in fields.split())
+    yield Table("4levers/underwriting-sign-up-summary", fields, counts, dict.fromkeys(ALWAYS, day))
+
+
 def level3(month):
     sales, rows = [op for op in moving(month) if op.kind in SALES], []
     for books, own in grouped(sales, lambda op: (op.day.replace(day=1), op.account, op.currency)):
@@ -417,7 +427,7 @@ def statement(month):
 FIGURES = [
     *(transactions, account_summary, transactions_summary, chargeback_analysis, overview),
     *(settlements, account_balances, payouts, fees, profitability, reconciliation),
-    *(tokens, level3, statement),
+    *(tokens, level3, statement, sign_ups),
 ]
 
 
@@ -437,11 +447,13 @@ def shown(month, table):
         rows = native(month.viewer, name, **table.query)
     else:
         path = f"/4levers/NewReportsApi/api/Reports/{name}"
-        rows = [in_native_words(month, r) for r in month.viewer.get(path, **ALWAYS, **table.query)]
+        rows = [in_native_words(month, r) for r in month.viewer.get(path, **ALWAYS | table.query)]
     return Counter(tuple(value_of(row[name]) for name in table.fields.split()) for row in rows)
 
 
 def in_native_words(month, row):
+    if "subAccount" not in row:
+        return row
     accounts = {"0": month.platform, "": month.agent}
     accounts |= {str(number): id for number, id in enumerate(month.shops, start=1)}
     number = next((word for word in row["subAccount"].split(" - ") if word.isdecimal()), "")

@@ -10,9 +10,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 ROOT = "/console"
 
 _TONES = {
-    "good": "approved captured paid matched delivered ready accepted credited verified sent",
+    "good": "approved captured paid matched delivered ready accepted credited verified sent "
+    "onboarding_completed ready_to_process",
     "warn": "submitted pending authorized held processing open waiting not_ready "
-    "retrieval representment",
+    "retrieval representment under_validation under_review pending_resubmission",
     "bad": "declined rejected failed mismatched down stuck dead_again "
     "chargeback arbitration returned",
 }
@@ -23,6 +24,7 @@ _NAMES = {
     "jcb": "JCB",
     "level3": "Level 3",
     "operator:": "Operator",
+    "applicant:": "Applicant",
     "schedule:": "Schedule",
     "processor:": "Processor",
     "reserve:": "Reserve",

@@ -7,6 +7,7 @@ from fastapi import Response
 
 from tercet_contracts.problems import refuse
 from tercet_gateway.console import (
+    applications,
     level3,
     money,
     operations,
@@ -43,5 +44,8 @@ def _read(name: str) -> bytes:
     return (files("tercet_gateway.console") / "static" / name).read_bytes()
 
 
-_PARTS = (sign_in, overview, payments, money, reconciliation, reports, level3, operations, profile)
+_PARTS = (
+    *(sign_in, overview, payments, money, reconciliation, reports, level3),
+    *(applications, operations, profile),
+)
 ROUTERS = (*(part.routes for part in _PARTS), _rest)

@@ -36,6 +36,30 @@ DEBIT = {
     "bank_account": BANK_ACCOUNT,
     "bank": {"description": "Packing supplies", "customer": "1042"},
 }
+ANSWERS = {
+    "business": {
+        "name": "Harbour Tools",
+        "legal_name": "Harbour Tools LLC",
+        "tax_id": "00-1234567",
+        "business_address": {
+            "street": "9 Dock Road",
+            "city": "Tempe",
+            "state_code": "AZ",
+            "zip": "85284",
+            "country": "US",
+        },
+        "agreement": True,
+    },
+    "banking": {
+        "bank_account": {
+            "account_number": "5501234567",
+            "routing_number": "021000021",
+            "account_holder_name": "Harbour Tools LLC",
+            "bank_name": "Example Bank",
+        }
+    },
+    "owners": [{"first_name": "Sample", "last_name": "Owner"}],
+}
 
 
 def body(**examples: Any) -> Any:

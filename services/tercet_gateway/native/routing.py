@@ -1,7 +1,7 @@
 """What holds for every native route: the body limit, strict JSON, and no stray card numbers."""
 
 from collections.abc import Callable, Coroutine, Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 from urllib.parse import unquote_plus
 
 import orjson
@@ -13,10 +13,12 @@ from tercet_contracts import limits
 from tercet_contracts.card_numbers import holds_card_number, mask
 from tercet_contracts.fields import PRINTABLE
 from tercet_contracts.problems import Problem, refuse
+from tercet_gateway.clients import identify
 from tercet_runtime.calls import read_body
 from tercet_runtime.messages import json_of
 
 Id = Annotated[str, Path(max_length=255, pattern=PRINTABLE)]
+Number = Annotated[int, Path(ge=1, lt=10**9)]
 IdempotencyKey = Annotated[
     str | None,
     Header(
@@ -28,6 +30,8 @@ IdempotencyKey = Annotated[
 ]
 
 _CARD_ELSEWHERE = "A card number may be sent only in card.number."
+# A route's own check of its caller comes only after the body has been parsed and searched.
+_READ_FOR_ANYONE = 16 * 1024
 
 
 class _JsonRequest(Request):
@@ -47,6 +51,8 @@ class _JsonRequest(Request):
 
 
 class _NativeRoute(APIRoute):
+    takes_documents: ClassVar = False
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         takes_json, takes_query = self.body_field is not None, bool(self.dependant.query_params)
@@ -61,23 +67,37 @@ class _NativeRoute(APIRoute):
                 # Or `refunds?amount=5.00` would refund everything.
                 raise refuse("invalid_request", "This route takes no query.", mask(names[0])[:200])
             if takes_json:
-                body = await read_body(request, limits.BODY_BYTES)
-                request = _JsonRequest(request, body.strip(), _parse(body))
+                request = await self._with_json(request)
             return await handle(request)
 
         return guarded
 
+    async def _with_json(self, request: Request) -> Request:
+        size = int(request.headers.get("content-length", 0))
+        if size > _READ_FOR_ANYONE or "transfer-encoding" in request.headers:
+            await identify(request)
+        most = limits.UPLOAD_BYTES if self.takes_documents else limits.BODY_BYTES
+        body = await read_body(request, most)
+        return _JsonRequest(request, body.strip(), _parse(body, not self.takes_documents))
 
-def router(tag: str) -> APIRouter:
+
+class _RouteWithDocuments(_NativeRoute):
+    """Its service looks for card numbers: only that can tell a file or bank number from text."""
+
+    takes_documents: ClassVar = True
+
+
+def router(tag: str, *, takes_documents: bool = False) -> APIRouter:
     refused: dict[str, Any] = {"model": Problem, "description": "An RFC 9457 problem document."}
-    return APIRouter(prefix="/v1", tags=[tag], route_class=_NativeRoute, responses={"4XX": refused})
+    route_class = _RouteWithDocuments if takes_documents else _NativeRoute
+    return APIRouter(prefix="/v1", tags=[tag], route_class=route_class, responses={"4XX": refused})
 
 
 def respond(model: BaseModel, status: int = 200) -> Response:
     return Response(json_of(model), status, media_type="application/json")
 
 
-def _parse(body: bytes) -> Any:
+def _parse(body: bytes, looks_for_cards: bool) -> Any:
     if not body.strip():
         return None
     try:
@@ -87,7 +107,7 @@ def _parse(body: bytes) -> Any:
     except (orjson.JSONDecodeError, orjson.JSONEncodeError) as error:
         raise refuse("malformed_json", f"The body is not JSON in UTF-8: {error}.") from None
 
-    if holds_card_number(plain):
+    if looks_for_cards and holds_card_number(plain):
         field = next((path for path, value in _leaves(rest, "") if holds_card_number(value)), "")
         raise refuse("card_number_in_request", _CARD_ELSEWHERE, mask(field.lstrip("."))[:200])
     return document

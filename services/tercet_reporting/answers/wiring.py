@@ -7,6 +7,7 @@ from tercet_reporting.answers import (
     level3,
     payouts,
     reconciliation,
+    sign_ups,
     statements,
     summaries,
     transactions,
@@ -38,4 +39,5 @@ def wire_reports(runtime: Runtime, directory: Directory) -> None:
     answer(catalogue.LEVEL3_FINDINGS, level3.findings)
     answer(catalogue.LEVEL3_PRODUCTS, level3.products)
     answer(catalogue.STATEMENT, statements.statements)
+    answer(catalogue.SIGN_UPS, partial(sign_ups.summary, directory))
     runtime.serve(catalogue.TOKENS.call, Cards(runtime.services, directory).tokens)

@@ -11,6 +11,7 @@ lies at or under one of them:
     /1/platforms/101/2/    a merchant
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal, Self
@@ -65,6 +66,14 @@ class Place:
             return cls("merchant", account.provider, account.platform, account.sub_account)
         return cls(account.kind, account.provider, account.number * (account.kind != "provider"))
 
+    @staticmethod
+    def only_platform(paths: Iterable[str]) -> int | None:
+        """The number of the platform that holds all of these, if one does."""
+        match list({tuple(path.split("/")[2:4]) for path in paths}):
+            case [("platforms", number)] if number:
+                return int(number)
+        return None
+
     @property
     def path(self) -> str:
         match self.kind:
@@ -107,6 +116,11 @@ class Principal:
             case [[_, _, platform, sub_account]]:
                 return int(platform), int(sub_account)
         return None
+
+    @property
+    def is_underwriter(self) -> bool:
+        """A platform has an interest in its own applicants, and so does not judge them."""
+        return self.right == Right.MANAGE and self.rank >= Rank.PROVIDER
 
     def sees(self, place: Place) -> bool:
         return place.path.startswith(self.scope)

@@ -10,7 +10,7 @@ from typing import Any, Generic
 from pydantic import Field
 
 from tercet_contracts.audit_log import AuditEntry, AuditQuery
-from tercet_contracts.fields import Output, Page, Paging
+from tercet_contracts.fields import AccountNumber, Output, Page, Paging
 from tercet_contracts.internal.accounts import UserAccount
 from tercet_contracts.internal.calls import Body, Call, Nothing, Request, Response
 from tercet_contracts.merchants import (
@@ -54,6 +54,11 @@ class TerminalPatch(Patch):
     terminal: TerminalId
 
 
+class Attachment(Output):
+    merchant: str
+    application: AccountNumber
+
+
 class MerchantRotation(Rotation):
     id: str
 
@@ -91,6 +96,7 @@ GET_TEMPLATES = Call("accounts", "get-templates", By[str], Templates)
 
 CREATE_MERCHANT = Change("accounts", "board-merchant", By[NewMerchant], BoardedMerchant)
 CHANGE_MERCHANT = Change("accounts", "patch-merchant", By[Patch], Merchant)
+ATTACH_APPLICATION = Change("accounts", "attach-application", By[Attachment], Merchant)
 GET_MERCHANT = Call("accounts", "read-merchant", By[str], Merchant)
 # With `mid`, it finds the sub-accounts in the caller's scope that share one.
 LIST_MERCHANTS = Call("accounts", "find-merchants", By[MerchantQuery], Page[Merchant])

@@ -58,6 +58,13 @@ class BankRevision(Output):
     details: BankDetails
 
 
+class BankHandOver(Output):
+    """The account that an application gave, for the merchant that was made from it."""
+
+    application: int
+    token: str
+
+
 class BankReveal(Output):
     token: str
     by: Actor
@@ -84,5 +91,6 @@ SAVE_BANK_ACCOUNT = Call("vault", "save-bank-account", For[BankAccount], StoredB
 INSPECT_BANK_ACCOUNT = Call("vault", "inspect-bank-account", For[BankAccount], StoredBankAccount)
 GET_BANK_ACCOUNT = Call("vault", "get-bank-account", For[str], StoredBankAccount)
 REVISE_BANK_ACCOUNT = Call("vault", "revise-bank-account", For[BankRevision], StoredBankAccount)
+HAND_OVER_BANK_ACCOUNT = Call("vault", "hand-over-account", For[BankHandOver], StoredBankAccount)
 LIST_BANK_ACCOUNTS = Call("vault", "list-bank-accounts", For[Paging], Page[StoredBankAccount])
 REVEAL_BANK_ACCOUNT = Call("vault", "reveal-bank-account", For[BankReveal], BankAccount)

@@ -7,6 +7,7 @@ from tercet_contracts.reporting import (
     funds,
     level3,
     reconciliation,
+    sign_ups,
     statements,
     tokens,
     transactions,
@@ -139,12 +140,19 @@ STATEMENT = Report(
     statements.StatementQuery,
     statements.StatementRow,
 )
+SIGN_UPS = Report(
+    "sign-up-summary",
+    "Sign-up summary",
+    "Applications at each step, and sub-accounts, for each provider and day.",
+    sign_ups.SignUpQuery,
+    sign_ups.SignUpRow,
+)
 
 _ALL: tuple[Report[Any, Any], ...] = (
     *(OVERVIEW, TRANSACTIONS, TRANSACTIONS_SUMMARY, ACCOUNT_SUMMARY, CHARGEBACK_ANALYSIS),
     *(SETTLEMENTS, ACCOUNT_BALANCES, PAYOUTS, PAYOUT_ACTIVITY),
     *(FEES_SUMMARY, INCOMING_FEES, EXPECTED_FUTURE_REVENUE, PROFITABILITY_ANALYSIS),
     *(RECONCILIATION_SUMMARY, RECONCILIATION_RECORDS),
-    *(LEVEL3, LEVEL3_FINDINGS, LEVEL3_PRODUCTS, STATEMENT, TOKENS),
+    *(LEVEL3, LEVEL3_FINDINGS, LEVEL3_PRODUCTS, STATEMENT, TOKENS, SIGN_UPS),
 )
 REPORTS = {report.name: report for report in _ALL}

@@ -115,8 +115,8 @@ CARD_TYPES = {
 CardType = Annotated[str, enum(**{name: number for name, (number, _) in CARD_TYPES.items()})]
 
 
-async def read_json(request: Request) -> dict[str, Any]:
-    body = await read_body(request, limits.BODY_BYTES)
+async def read_json(request: Request, most: int = limits.BODY_BYTES) -> dict[str, Any]:
+    body = await read_body(request, most)
     try:
         document = common.exact_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError:

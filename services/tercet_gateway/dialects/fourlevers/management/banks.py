@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
-from tercet_contracts.banks import BankAccount, BankDetails, HolderAddress, StoredBankAccount
+from tercet_contracts.banks import (
+    BankAccount,
+    BankDetails,
+    HolderAddress,
+    StoredBankAccount,
+    masked,
+)
 from tercet_contracts.internal import funds
 from tercet_contracts.problems import refuse
 from tercet_gateway.clients import MerchantClient
@@ -52,7 +58,7 @@ class Banks:
     def show(self, token: str) -> Document:
         account = self.stored[token]
         assert account.details
-        return {"accountNumber": "*" * 8 + account.last4} | _show_details(account.details)
+        return {"accountNumber": masked(account.last4)} | _show_details(account.details)
 
     async def take(self, given: packets.Ach, currency: str, had: str | None) -> str:
         """Its token. `had` is the one that this payout had for the currency."""

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import orjson
 from fastapi import Request, Response
 
+from tercet_contracts import limits
 from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import wire
@@ -18,16 +19,19 @@ Given = TypeVar("Given", bound=wire.Packet)
 
 
 async def read(request: Request, model: type[Given]) -> Given:
+    packet = common.validated(model, await read_json(request))
+    for name, value in packet.model_dump(mode="json", exclude_none=True).items():
+        common.refuse_card_numbers(value, name)
+    return packet
+
+
+async def read_json(request: Request, most: int = limits.BODY_BYTES) -> Document:
     if "json" not in request.headers.get("content-type", "json").lower():
         status = HTTPStatus.UNSUPPORTED_MEDIA_TYPE
         problem = Problem.of("malformed_json", "The Content-Type must be application/json.")
         changes = {"status": status.value, "title": status.phrase, "code": "invalid_request"}
         raise Refusal(problem.model_copy(update=changes))
-
-    packet = common.validated(model, await wire.read_json(request))
-    for name, value in packet.model_dump(mode="json", exclude_none=True).items():
-        common.refuse_card_numbers(value, name)
-    return packet
+    return await wire.read_json(request, most)
 
 
 def respond(body: Document, status: int = 200) -> Response:

@@ -69,6 +69,7 @@ SUB_ACCOUNTS: Spellings = (
     (r"^level3(\.mcc)?", "mcc"),
     ("^statement", "merchantStatement"),
     ("is_template", "isTemplate"),
+    ("^application", "applicationId"),
 )
 USERS: Spellings = (
     ("^name", "userName"),

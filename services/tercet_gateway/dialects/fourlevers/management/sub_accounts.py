@@ -7,6 +7,7 @@ from fastapi import Request, Response
 from tercet_contracts import limits
 from tercet_contracts.internal import boarding
 from tercet_contracts.internal.access import Right
+from tercet_contracts.internal.boarding import Attachment
 from tercet_contracts.merchants import (
     Merchant,
     MerchantQuery,
@@ -65,8 +66,8 @@ async def get_sub_account(caller: AsCaller, platform: str, number: str) -> Respo
         "subAccountId": merchant.sub_account,
         "accountName": (await caller.gateway.directory.party(merchant.superiors[0])).name,
     }
-    dates = dict.fromkeys(_DATES, _written(merchant.created_at))
-    dates["modificationDate"] = _written(merchant.modified_at or merchant.created_at)
+    moments = (merchant.applied_at, merchant.approved_at, None, merchant.modified_at)
+    dates = {n: _written(at or merchant.created_at) for n, at in zip(_DATES, moments, strict=True)}
     return respond(names | dates | await _show(_draft_of(caller, merchant)))
 
 
@@ -78,7 +79,10 @@ async def create_sub_account(caller: AsUser, platform: str, request: Request) ->
     draft, source = await _start(caller, parent.merchant, packet)
     await _take(draft, packet)
 
-    place = {"platform": draft.platform} | ({"source": source} if source else {})
+    place: Document = {"platform": draft.platform} | ({"source": source} if source else {})
+    # The application of the sub-account that the packet was read from is not this one's.
+    if packet.applicationId not in (0, getattr(draft.before, "application", None)):
+        place["application"] = packet.applicationId
     with spelt(SUB_ACCOUNTS):
         new = common.validated(NewMerchant, saving.first_settings(draft) | place)
         namesakes = await _sharing_its_mid(draft)
@@ -105,6 +109,10 @@ async def change_sub_account(
 
     draft = _draft_of(caller, merchant)
     await _take(draft, packet)
+    if packet.applicationId not in (0, merchant.application):
+        with spelt(SUB_ACCOUNTS):
+            joined = {"merchant": merchant.id, "application": packet.applicationId}
+            await caller.ask(boarding.ATTACH_APPLICATION, common.validated(Attachment, joined))
     await _finish(draft, packet, is_new=False)
     body = {"id": str(merchant.sub_account), "name": draft.after.name}
     return respond(body | {"merchantIdFound": await _sharing_its_mid(draft)})
@@ -150,7 +158,7 @@ async def _show(draft: Draft[MerchantSettings]) -> Document:
         "merchantId": settings.mid,
         "externalId": settings.external_id,
         "mcc": settings.level3.mcc,
-        "applicationId": 0,
+        "applicationId": getattr(settings, "application", None) or 0,
         "billing": billing.show(draft),
         "payouts": await payouts.show(draft),
         "processing": processing.show(draft),
@@ -161,8 +169,6 @@ async def _show(draft: Draft[MerchantSettings]) -> Document:
 
 
 async def _take(draft: Draft[MerchantSettings], packet: packets.SubAccount) -> None:
-    if packet.applicationId:
-        raise refuse("invalid_request", "Underwriting is not served. Send 0.", "applicationId")
     saving.check_provider(packet.serviceProviderId, draft.provider)
 
     settings = draft.after

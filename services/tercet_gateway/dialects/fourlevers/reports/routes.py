@@ -14,6 +14,7 @@ from tercet_gateway.dialects.fourlevers.reports import (
     fees,
     payouts,
     reconciliation,
+    sign_ups,
     summaries,
     transactions,
 )
@@ -27,6 +28,7 @@ REPORTS: tuple[type[Parameters[Any]], ...] = (
     *(transactions.Transactions, transactions.Tokens, summaries.ChargebackAnalysis),
     *(fees.FeesSummary, fees.IncomingFees, fees.ExpectedFutureRevenue, fees.ProfitabilityAnalysis),
     *(reconciliation.ReconciliationSummary, reconciliation.ReconciliationRecords),
+    sign_ups.SignUpSummary,
 )
 _JSON, _CSV = "application/json", "text/csv"
 _SERVED = (_JSON, "application/xml", "text/xml", _CSV, "text/json")

@@ -1,0 +1,1 @@
+"""From an application to a merchant. `checks`, `documents` and `lifecycle` do no I/O."""

@@ -1,0 +1,135 @@
+"""How an application changes: by new answers, by a reviewer's decision, and by its boarding."""
+
+import uuid
+from datetime import datetime
+
+from tercet_contracts import identifiers, limits
+from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.underwriting.answers import Answers
+from tercet_contracts.underwriting.applications import Application, Decision, Step
+from tercet_contracts.underwriting.questions import Values, slots, values_of
+from tercet_contracts.underwriting.statuses import ACCEPTED, NEXT, UNDECIDED, FieldStatus, Status
+from tercet_contracts.underwriting.templates import Template
+
+_SITE = "business.company_website_url"
+
+
+def first_status(template: Template) -> Status:
+    return "under_validation" if template.require_domain_validation else "under_review"
+
+
+def name_people(values: Values, application: int) -> None:
+    """One with no id gets it from its place, so that the same request again changes nothing."""
+    for section in ("contacts", "owners"):
+        people = values.get(section, ())
+        taken = [person["id"] for person in people if "id" in person]
+        if len(set(taken)) < len(taken):
+            raise refuse("invalid_request", "Each needs an id of its own.", f"answers.{section}")
+        seeds = (identifiers.derive(str(application), section, str(n)) for n in range(len(people)))
+        free = (
+            id for seed in seeds if (id := str(uuid.uuid5(uuid.NAMESPACE_OID, seed))) not in taken
+        )
+        for person in people:
+            person["id"] = person.get("id") or next(free)
+
+
+def require_undecided(application: Application) -> None:
+    if application.status not in UNDECIDED:
+        raise _out_of_order(application, "it cannot be changed")
+
+
+def revise(application: Application, values: Values, by: str, now: datetime) -> list[str]:
+    """A field that changes must be reviewed again. Returns the paths of those that did."""
+    before = {slot.identity: slot for slot in slots(values_of(application.answers))}
+    changed, kept = [], {}
+    for slot in slots(values):
+        was = before.pop(slot.identity, None)
+        if (was.value if was else None) != slot.value:
+            changed.append(slot.path)
+        elif was and was.path in application.fields:
+            kept[slot.path] = application.fields[was.path]
+    changed += [gone.path for gone in before.values() if gone.value is not None]
+    application.answers, application.fields = Answers.model_validate(values), kept
+
+    needs_validation = _SITE in changed or not _is_validated(application)
+    status = first_status(application.template) if needs_validation else "under_review"
+    if changed and application.status == "pending_resubmission":
+        application.resubmitted_at = now
+    if changed and status != application.status:
+        take_step(application, status, by, now)
+    return changed
+
+
+def decide(application: Application, decision: Decision, by: str, now: datetime) -> None:
+    if decision.version not in (None, application.version):
+        raise refuse("application_changed", "It has changed since you read it. Read it again.")
+    _mark(application, decision.fields)
+
+    status = decision.status or application.status
+    declined = application.declined_fields
+    if status == "pending_resubmission" and not declined:
+        raise refuse("application_out_of_order", "A resubmission needs a field that is declined.")
+    if status == application.status:
+        if decision.note not in (None, application.steps[-1].note):
+            raise refuse("invalid_request", "It goes only with a new status.", "note")
+        return
+    if status not in NEXT[application.status]:
+        raise _out_of_order(application, f"it cannot become {_in_words(status)}")
+
+    if status == "approved" and declined:
+        raise refuse("application_out_of_order", f"The field {declined[0]} is still declined.")
+    if status == "approved":
+        answered = (s for s in slots(values_of(application.answers)) if s.value is not None)
+        application.fields |= dict.fromkeys((slot.path for slot in answered), "approved")
+    if status in ("approved", "declined", "under_review"):
+        application.decided_at = None if status == "under_review" else now
+    take_step(application, status, by, now, decision.note)
+
+
+def board(application: Application, merchant: str, platform: int, by: str, now: datetime) -> None:
+    if application.merchant:
+        raise refuse("application_out_of_order", "It has its sub-account already.", "application")
+    if application.status not in ACCEPTED:
+        detail = f"It is {_in_words(application.status)}, and must be approved first."
+        raise refuse("application_out_of_order", detail, "application")
+    application.merchant, application.platform = merchant, platform
+    if application.status == "approved":
+        take_step(application, "onboarding_completed", by, now)
+
+
+def take_step(
+    application: Application, status: Status, by: str, now: datetime, note: str | None = None
+) -> None:
+    if len(application.steps) >= (most := limits.STEPS_PER_APPLICATION) and status in UNDECIDED:
+        raise refuse("limit_reached", f"An application that has had {most} steps must be decided.")
+    application.status = status
+    application.steps.append(Step(status=status, at=now, by=by, note=note))
+
+
+def _mark(application: Application, fields: dict[str, FieldStatus]) -> None:
+    known = {slot.path: slot for slot in slots(values_of(application.answers))}
+    for path, status in fields.items():
+        if path not in known:
+            raise refuse("invalid_request", "It has no such field.", f"fields.{path[:80]}")
+        if status == application.fields.get(path, "new"):
+            continue
+        require_undecided(application)
+        if status == "new":
+            del application.fields[path]
+        else:
+            application.fields[path] = status
+
+
+def _is_validated(application: Application) -> bool:
+    """Whether a reviewer has passed its site since that was last in doubt."""
+    telling = (s for s in application.steps if s.status in ("under_validation", "under_review"))
+    return list(telling)[-1].status == "under_review"
+
+
+def _out_of_order(application: Application, consequence: str) -> Refusal:
+    detail = f"The application is {_in_words(application.status)}, so {consequence}."
+    return refuse("application_out_of_order", detail)
+
+
+def _in_words(status: Status) -> str:
+    return status.replace("_", " ")

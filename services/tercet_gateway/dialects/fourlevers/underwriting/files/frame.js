@@ -1,0 +1,108 @@
+// The form within its frame: it draws what the template asks, and sends what was answered.
+import { drawSection, element, showFault } from "./fields.js";
+
+const form = document.querySelector("form");
+const trouble = document.querySelector("#trouble");
+let drawing; // a promise of what `draw` gives
+let submitted;
+
+addEventListener("message", (event) => {
+  const [port] = event.ports;
+  if (event.source !== parent || event.data !== "connect" || !port) return;
+  const measure = () => port.postMessage({ height: Math.ceil(document.body.offsetHeight) });
+  new ResizeObserver(measure).observe(document.body);
+
+  port.onmessage = async ({ data, ports: [reply] }) => {
+    try {
+      if (data.draw) await (drawing = draw(data.draw, drawing));
+      else reply.postMessage((submitted ??= await submit(await drawing, data.submit)));
+    } catch ({ message, errors = [] }) {
+      explain(message, errors);
+      reply?.postMessage({ detail: message, errors });
+    }
+  };
+});
+form.addEventListener("submit", (event) => event.preventDefault());
+
+async function draw({ token, configuration, ...ids }, earlier) {
+  const before = await earlier?.catch(() => null);
+  const asked = JSON.stringify({ ...ids, configuration });
+  // A fresh token in place of one that has expired keeps what is typed.
+  if (before?.asked === asked && !before.isResubmission && !submitted) return { ...before, token };
+
+  submitted = undefined;
+  form.replaceChildren();
+  if (!token) throw new Error("The form has no token.");
+  const plan = await call("form", token, { ...ids, configuration: parsed(configuration) });
+  const sections = plan.sections.map((section) => [section.name, drawSection(section, plan)]);
+  if (plan.note) form.append(element("p", { className: "notice", textContent: plan.note }));
+  form.append(...sections.map(([, drawn]) => drawn.node));
+  trouble.hidden = true;
+  const isResubmission = Boolean(plan.declined);
+  return { asked, token, sections, isResubmission, template: ids.template, limits: plan.limits };
+}
+
+async function submit({ token, template, sections, limits }, { name, email }) {
+  trouble.hidden = true;
+  for (const input of form.querySelectorAll("[aria-invalid]")) showFault(input, "");
+  const errors = [...faultsSeenHere(limits)];
+  if (errors.length) throw Object.assign(new Error("Some fields need your attention."), { errors });
+
+  const answers = {};
+  for (const [section, drawn] of sections) answers[section] = await drawn.read();
+  const { id } = await call("submission", token, { name, contact_email: email, template, answers });
+  const thanks = "Thank you. Your application has been sent for review.";
+  form.replaceChildren(element("p", { className: "notice good", role: "status", textContent: thanks }));
+  return { id };
+}
+
+function* faultsSeenHere(limits) {
+  let bytes = 0;
+  for (const input of form.querySelectorAll("[name]")) {
+    const size = input.files?.[0]?.size ?? 0;
+    const fault = (message) => ({ field: `answers.${input.name}`, message });
+    if (!input.validity.valid) yield fault(input.validity.valueMissing ? "It is required." : input.validationMessage);
+    if (size > limits.document) yield fault(`A document can have at most ${limits.document >> 20} MB.`);
+    else if (size && (bytes += size) > limits.documents) {
+      yield fault(`All documents together can have at most ${limits.documents >> 20} MB.`);
+    }
+  }
+}
+
+// A fault goes beside its field. One whose field is hidden, or that has none, goes at the top.
+function explain(message, errors) {
+  const inputs = [...form.querySelectorAll("[name]")];
+  const elsewhere = errors.filter(({ field, message: text }) => {
+    const path = field.replace(/^answers\.|\.(content|file_name)$/g, "");
+    const input = inputs.find(({ name }) => name === path) ?? inputs.find(({ name }) => name.startsWith(`${path}.`));
+    if (input) showFault(input, text);
+    return !input;
+  });
+  const lines = errors.length ? elsewhere.map((each) => `${each.field}: ${each.message}`) : [message];
+  if (elsewhere.length < errors.length) lines.unshift("Some fields need your attention.");
+  trouble.replaceChildren(...lines.map((line) => element("p", { textContent: line })));
+  trouble.hidden = false;
+  (form.querySelector("[aria-invalid]") ?? trouble).focus();
+}
+
+function parsed(configuration) {
+  try {
+    return JSON.parse(configuration || "[]");
+  } catch {
+    throw new Error("The form's configuration is not JSON.");
+  }
+}
+
+async function call(name, token, body) {
+  const request = { method: "POST", body: JSON.stringify(body), credentials: "omit" };
+  request.headers = { authorization: `Bearer ${token}`, "content-type": "application/json" };
+  let response, answer;
+  try {
+    response = await fetch(`api/${name}`, request);
+    answer = await response.json();
+  } catch {
+    throw new Error("The server did not answer. It is safe to try again.");
+  }
+  if (!response.ok) throw Object.assign(new Error(answer.detail), { errors: answer.errors });
+  return answer;
+}

@@ -1,0 +1,1 @@
+"""A would-be merchant's application: what it can be asked, and what becomes of it."""

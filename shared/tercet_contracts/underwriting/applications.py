@@ -1,0 +1,87 @@
+"""Applications, their reviews, and the tokens that applicants are given."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from tercet_contracts.fields import AccountNumber, Input, Name, Output, Paging
+from tercet_contracts.underwriting.answers import Answers, Email, Prose
+from tercet_contracts.underwriting.statuses import FieldStatus, Status
+from tercet_contracts.underwriting.templates import Template
+
+
+class Revision(Input):
+    """It replaces all answers. A masked number, or a document with no content, stays as it is."""
+
+    name: Name | None = None
+    contact_email: Email | None = None
+    answers: Answers
+
+
+class NewApplication(Input):
+    name: Name
+    contact_email: Email
+    template: AccountNumber
+    platform: AccountNumber | None = Field(
+        default=None, description="Its managers can see it too. Default: your only one, or none."
+    )
+    answers: Answers = Field(default_factory=Answers)
+
+
+class Decision(Input):
+    """The fields are marked first, and then the status is set."""
+
+    fields: dict[Name, FieldStatus] = Field(
+        default_factory=dict, description="By path, as `owners[0].first_name`."
+    )
+    status: Status | None = None
+    note: Prose | None = Field(default=None, description="With a new status. Applicants see it.")
+    version: int | None = Field(default=None, description="It is refused if that is not current.")
+
+
+class Step(Output):
+    status: Status
+    at: datetime
+    by: str
+    note: str | None = None
+
+
+class ApplicationSummary(Output):
+    id: int
+    name: str
+    contact_email: str
+    status: Status
+    provider: int
+    platform: int | None
+    merchant: str | None = Field(default=None, description="The sub-account that it is for.")
+    version: int
+    created_at: datetime
+    modified_at: datetime
+    resubmitted_at: datetime | None = None
+    decided_at: datetime | None = Field(default=None, description="When approved or declined.")
+
+
+class Application(ApplicationSummary):
+    template: Template = Field(description="As it was when the application was made.")
+    answers: Answers
+    fields: dict[str, FieldStatus] = Field(description="By path. One that is absent is `new`.")
+    steps: list[Step]
+
+    @property
+    def declined_fields(self) -> list[str]:
+        return [path for path, status in self.fields.items() if status == "declined"]
+
+
+class ApplicationQuery(Paging):
+    status: Status | None = None
+
+
+class NewApplicantToken(Input):
+    application: AccountNumber | None = Field(
+        default=None, description="One to resubmit. Default: the token makes a new one."
+    )
+
+
+class ApplicantToken(Output):
+    token: str = Field(repr=False, description="It is shown once.")
+    expires_at: datetime
