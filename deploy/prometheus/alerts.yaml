@@ -77,6 +77,20 @@ groups:
         annotations:
           summary: "Bank files that could not be written: {{ $value }}."
 
+      - alert: TercetOrdersSetAside
+        expr: max(tercet_orders_set_aside) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Orders that wait for room at their processor: {{ $value }}."
+
+      - alert: TercetOnHold
+        expr: max(tercet_on_hold) > 0
+        for: 1h
+        labels: {severity: page}
+        annotations:
+          summary: "Schedules, cut-offs and payouts have been on hold since a restore."
+
       - alert: TercetNotMeasured
         expr: max by (measure) (tercet_measured) == 0
         for: 5m

@@ -115,3 +115,22 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, measure: lag}
             exp_annotations: {summary: "No instance can measure lag, so its alerts are blind."}
+
+  - interval: 1m
+    input_series:
+      - {series: tercet_orders_set_aside, values: 900x5 0 40x20}
+      - {series: tercet_on_hold, values: 1x70}
+    alert_rule_test:
+      - {alertname: TercetOrdersSetAside, eval_time: 20m}
+      - alertname: TercetOrdersSetAside
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "Orders that wait for room at their processor: 40."}
+      - {alertname: TercetOnHold, eval_time: 59m}
+      - alertname: TercetOnHold
+        eval_time: 61m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: "Schedules, cut-offs and payouts have been on hold since a restore."
