@@ -8,7 +8,10 @@ from tercet_cli.bench.span_sink import run_span_sink
 from tercet_cli.embedded.stack import run_stack
 from tests.support import acme
 from tests.support.background import Background
+from tests.support.browser import chromium
 from tests.support.servers import outside_servers
+from tests.support.stripe_definitions import faults_in
+from tests.support.stripe_stand_in import stripe_stand_in
 from tests.support.system import QUICK, System
 
 settings.register_profile(
@@ -55,3 +58,24 @@ def system(background, stack):
 def shop(system):
     """A merchant that no other test uses."""
     return system.board()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def seen_by_stripe():
+    """Every request of these tests must be one that Stripe's definitions allow."""
+    requests = []
+    yield requests
+    assert {fault for request in requests for fault in faults_in(request)} == set()
+
+
+@pytest.fixture
+def stripe(seen_by_stripe):
+    with stripe_stand_in() as stand_in:
+        yield stand_in
+    seen_by_stripe += stand_in.requests

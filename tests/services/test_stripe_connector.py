@@ -34,7 +34,6 @@ from tests.support.stripe_stand_in import (
     StripeStandIn,
     check_amount_details,
     nested,
-    stripe_stand_in,
 )
 
 CONTEXT = Context(date(2026, 12, 1), "Shop", Seller(), Catalogue([]))
@@ -74,21 +73,6 @@ def repeat_of(first, **standing):
 def repaired(document, amount, currency="USD"):
     result = review(Invoice.model_validate(document), Decimal(amount), currency, "R", CONTEXT)
     return fit(result.invoice, currency, "visa", Stripe.room)[0]
-
-
-@pytest.fixture(scope="module")
-def seen():
-    """Every request of these tests must be one that Stripe's definitions allow."""
-    requests = []
-    yield requests
-    assert {fault for request in requests for fault in faults_in(request)} == set()
-
-
-@pytest.fixture
-def stripe(seen):
-    with stripe_stand_in() as stand_in:
-        yield stand_in
-    seen += stand_in.requests
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from tests.support.applications import FORM, PDF, Underwriter
 from tests.support.background import eventually
-from tests.support.browser import chromium, recording_page, site
+from tests.support.browser import recording_page, site
 from tests.support.console import once_shown, press, sign_in
 from tests.support.system import Shop
 
@@ -22,12 +22,6 @@ TYPED = {
     "banking.bank_account.routing_number": "021000021",
     "owners[0].last_name": "Owner",
 }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import samples
-from tests.support.browser import chromium, recording_page, site
+from tests.support.browser import recording_page, site
 
 CARD = {
     "Card number": "4111111111111111",
@@ -19,12 +19,6 @@ CARD = {
     "Security code": "123",
 }
 FETCH = "new Promise(fourlevers.fetchTokenizedData)"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as it:
-        yield it
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from tercet_contracts.reporting.catalogue import REPORTS
 from tests.support import samples
 from tests.support.background import eventually
 from tests.support.books import funded
-from tests.support.browser import chromium, recording_page
+from tests.support.browser import recording_page
 from tests.support.console import once_shown, press, sign_in
 from tests.support.receiver import receiver
 from tests.support.tenants import code, enrol
@@ -23,12 +23,6 @@ AS_DRAGGED_FILE = """text => {
 }"""
 SECTIONS = "payments disputes settlements balances payouts reconciliation level3 reports"
 SECTIONS += " applications operations"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 @pytest.fixture

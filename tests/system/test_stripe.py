@@ -9,24 +9,8 @@ from tests.support import samples
 from tests.support.background import eventually
 from tests.support.leaks import traces_of
 from tests.support.samples import invoice, line
-from tests.support.stripe_definitions import faults_in
-from tests.support.stripe_stand_in import WRONG_CVC, WRONG_POSTAL_CODE, stripe_stand_in
+from tests.support.stripe_stand_in import WRONG_CVC, WRONG_POSTAL_CODE
 from tests.support.system import problem
-
-
-@pytest.fixture(scope="module")
-def seen():
-    """Every request of these tests must be one that Stripe's definitions allow."""
-    every = []
-    yield every
-    assert {fault for request in every for fault in faults_in(request)} == set()
-
-
-@pytest.fixture
-def stripe(seen):
-    with stripe_stand_in() as stand_in:
-        yield stand_in
-    seen += stand_in.requests
 
 
 @pytest.fixture

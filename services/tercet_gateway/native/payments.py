@@ -44,6 +44,8 @@ _OUTCOMES: dict[str, Any] = {
 
 
 class NewToken(Input):
+    """No route takes it now. It stays for programs that import it."""
+
     card: Card
 
 

@@ -25,18 +25,33 @@ export function drawSection(section, plan) {
   const isNeeded = section.parts.some((question) => question.need === "required");
   const drawn =
     section.kind === "list"
-      ? drawList(section, section.name, values, Number(isNeeded), plan, drawEntry, Boolean(plan.declined))
+      ? drawList(
+          section,
+          section.name,
+          values,
+          Number(isNeeded),
+          plan,
+          drawEntry,
+          Boolean(plan.declined),
+        )
       : drawEntry(section.name, values);
   const node = element("section", {}, element("h2", { textContent: section.label }), drawn.node);
   node.ariaLabel = section.label;
-  const canGrow = section.kind === "list" && !plan.declined && section.parts.some((each) => each.need !== "hidden");
+  const canGrow =
+    section.kind === "list" &&
+    !plan.declined &&
+    section.parts.some((each) => each.need !== "hidden");
   node.hidden = !canGrow && !node.querySelector("[name]");
   return { node, read: drawn.read };
 }
 
 function drawParts(parts, values, drawPart) {
   const drawn = parts.map((part) => [part.name, drawPart(part, values?.[part.name])]);
-  const node = element("div", { className: "grid" }, ...drawn.flatMap(([, each]) => each.node ?? []));
+  const node = element(
+    "div",
+    { className: "grid" },
+    ...drawn.flatMap(([, each]) => each.node ?? []),
+  );
   async function read() {
     const answers = await Promise.all(drawn.map(async ([name, each]) => [name, await each.read()]));
     const given = answers.filter(([, answer]) => answer !== undefined);
@@ -94,8 +109,15 @@ function drawQuestion(question, path, value, isRequired, plan) {
       const isNeeded = isList || (isRequired && !part.is_optional);
       return drawQuestion(part, `${at}.${part.name}`, inner, isNeeded, plan);
     });
-  const drawn = isList ? drawList(question, path, value, Number(isRequired), plan, drawGroup) : drawGroup(path, value);
-  const node = element("fieldset", {}, element("legend", { textContent: question.label }), drawn.node);
+  const drawn = isList
+    ? drawList(question, path, value, Number(isRequired), plan, drawGroup)
+    : drawGroup(path, value);
+  const node = element(
+    "fieldset",
+    {},
+    element("legend", { textContent: question.label }),
+    drawn.node,
+  );
   return { node, read: drawn.read };
 }
 
@@ -115,7 +137,12 @@ function drawInput(question, path, value, isRequired, plan) {
 function inputFor(question, value, plan) {
   if (question.name === "agreement") {
     const input = element("input", { type: "checkbox", checked: value === true });
-    const link = { href: plan.agreement_url, target: "_blank", rel: "noopener", textContent: "Read the terms" };
+    const link = {
+      href: plan.agreement_url,
+      target: "_blank",
+      rel: "noopener",
+      textContent: "Read the terms",
+    };
     return { input, read: () => input.checked, hint: plan.agreement_url && element("a", link) };
   }
   if (question.kind === "document") {
@@ -124,19 +151,31 @@ function inputFor(question, value, plan) {
     return { input, hint, read: () => (input.files[0] ? documentIn(input.files[0]) : value) };
   }
   if (question.kind === "flag") {
-    const input = select([["true", "Yes"], ["false", "No"]], value);
+    const input = select(
+      [
+        ["true", "Yes"],
+        ["false", "No"],
+      ],
+      value,
+    );
     return { input, read: () => (input.value ? input.value === "true" : undefined) };
   }
 
   const choices = question.name === "country" ? plan.countries : question.choices;
   const input = choices.length ? select(choices, value) : typed(question, value);
   const file = question.name === "company_website_url" && plan.validation_file;
-  const hint = file && `Put a file named ${file.name} at the root of this site, holding: ${file.content}`;
+  const hint =
+    file && `Put a file named ${file.name} at the root of this site, holding: ${file.content}`;
   return { input, hint, read: () => input.value.trim() || undefined };
 }
 
 function select(choices, value) {
-  const input = element("select", {}, new Option(""), ...choices.map(([code, label]) => new Option(label, code)));
+  const input = element(
+    "select",
+    {},
+    new Option(""),
+    ...choices.map(([code, label]) => new Option(label, code)),
+  );
   const given = String(value ?? "");
   if (given && !choices.some(([code]) => code === given)) input.append(new Option(given));
   input.value = given;
@@ -154,7 +193,8 @@ function typed({ kind, is_secret }, value = "") {
 function documentIn(file) {
   return new Promise((resolve, reject) => {
     const reader = new FileReader();
-    reader.onload = () => resolve({ file_name: file.name, content: reader.result.split(",")[1] ?? "" });
+    reader.onload = () =>
+      resolve({ file_name: file.name, content: reader.result.split(",")[1] ?? "" });
     reader.onerror = () => reject(new Error(`${file.name} could not be read. Choose it again.`));
     reader.readAsDataURL(file);
   });

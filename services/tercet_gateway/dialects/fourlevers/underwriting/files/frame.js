@@ -52,7 +52,9 @@ async function submit({ token, template, sections, limits }, { name, email }) {
   for (const [section, drawn] of sections) answers[section] = await drawn.read();
   const { id } = await call("submission", token, { name, contact_email: email, template, answers });
   const thanks = "Thank you. Your application has been sent for review.";
-  form.replaceChildren(element("p", { className: "notice good", role: "status", textContent: thanks }));
+  form.replaceChildren(
+    element("p", { className: "notice good", role: "status", textContent: thanks }),
+  );
   return { id };
 }
 
@@ -61,8 +63,10 @@ function* faultsSeenHere(limits) {
   for (const input of form.querySelectorAll("[name]")) {
     const size = input.files?.[0]?.size ?? 0;
     const fault = (message) => ({ field: `answers.${input.name}`, message });
-    if (!input.validity.valid) yield fault(input.validity.valueMissing ? "It is required." : input.validationMessage);
-    if (size > limits.document) yield fault(`A document can have at most ${limits.document >> 20} MB.`);
+    if (!input.validity.valid)
+      yield fault(input.validity.valueMissing ? "It is required." : input.validationMessage);
+    if (size > limits.document)
+      yield fault(`A document can have at most ${limits.document >> 20} MB.`);
     else if (size && (bytes += size) > limits.documents) {
       yield fault(`All documents together can have at most ${limits.documents >> 20} MB.`);
     }
@@ -74,11 +78,15 @@ function explain(message, errors) {
   const inputs = [...form.querySelectorAll("[name]")];
   const elsewhere = errors.filter(({ field, message: text }) => {
     const path = field.replace(/^answers\.|\.(content|file_name)$/g, "");
-    const input = inputs.find(({ name }) => name === path) ?? inputs.find(({ name }) => name.startsWith(`${path}.`));
+    const input =
+      inputs.find(({ name }) => name === path) ??
+      inputs.find(({ name }) => name.startsWith(`${path}.`));
     if (input) showFault(input, text);
     return !input;
   });
-  const lines = errors.length ? elsewhere.map((each) => `${each.field}: ${each.message}`) : [message];
+  const lines = errors.length
+    ? elsewhere.map((each) => `${each.field}: ${each.message}`)
+    : [message];
   if (elsewhere.length < errors.length) lines.unshift("Some fields need your attention.");
   trouble.replaceChildren(...lines.map((line) => element("p", { textContent: line })));
   trouble.hidden = false;
