@@ -121,11 +121,15 @@ class MerchantClient:
         return answer
 
     async def start_or_undo(
-        self, order_type: EventType[Any], data: dict[str, Any], fingerprint: str | None = None
+        self,
+        order_type: EventType[Any],
+        data: dict[str, Any],
+        fingerprint: str | None = None,
+        key: str | None = None,
     ) -> Payment:
         """For a dialect with no "pending" answer. Its caller is told that the payment timed out,
         and so a late approval is voided."""
-        key = identifiers.generate("req")
+        key = key or identifiers.generate("req")
         try:
             answer = await self.order(order_type, data, key, fingerprint)
             if answer.payment and answer.result != "pending":
@@ -133,8 +137,11 @@ class MerchantClient:
         except Refusal as refusal:
             if refusal.problem.code != "no_answer":
                 raise
+        raise await self.undo(key)
+
+    async def undo(self, key: str) -> Refusal:
         await self.gateway.commands.void_when_settled(self.merchant, key)
-        raise refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
+        return refuse("no_answer", "No answer came in time. If it is approved, it will be voided.")
 
     def _managed_parties(self, fees: Sequence[dict[str, Any]]) -> list[str]:
         """Those between whom the caller could also move money by a billing rule."""

@@ -1,11 +1,13 @@
 """Level 3 on the running system: the catalogue, savings, and three other gateways' formats."""
 
 import json
+import socket
 
 import pytest
 
 from tests.support import samples
 from tests.support.background import eventually
+from tests.support.instances import another_instance
 from tests.support.system import Client, problem
 
 MASTERCARD, CONSUMER = "5405222222222226", "4111111111111111"
@@ -105,6 +107,15 @@ def refused(response):
 
 
 class TestPayJunction:
+    def test_a_sale_that_cannot_be_read_back_is_voided(self, stack, shop):
+        with socket.socket() as deaf:
+            deaf.bind(("127.0.0.1", 0))
+            urls = json.loads(stack.values["service_urls"])
+            urls["authorization"] = f"http://127.0.0.1:{deaf.getsockname()[1]}"
+            with another_instance(stack, "gateway", service_urls=json.dumps(urls)) as (_, url):
+                assert charge(Client(url, shop.auth)).status_code == 504
+        eventually(lambda: [p["status"] for p in shop.get("/v1/payments")["data"]] == ["voided"])
+
     def test_data_is_added_read_and_removed(self, shop):
         made = charge(shop).json()
         path, native = (

@@ -157,10 +157,10 @@ def _shown(client: MerchantClient, record: PaymentRecord) -> Fields | None:
             "transaction_id": submitted["transaction_id"],
             "level3_data": submitted["data"],
         }
-    if invoice and invoice.lines:
-        return shown | {"level3_data": level3.from_invoice(invoice, is_visa, payment.currency)}
     if not record.level3_eligible:
         return None
+    if invoice and invoice.lines:
+        return shown | {"level3_data": level3.from_invoice(invoice, is_visa, payment.currency)}
 
     # The default record holds true facts alone. It is shown, and never stored, graded or sent.
     seller = client.gateway.directory.accounts[client.merchant].merchant.level3

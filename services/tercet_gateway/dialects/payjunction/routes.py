@@ -5,7 +5,7 @@ from urllib.parse import parse_qsl
 
 from fastapi import Request, Response
 
-from tercet_contracts import limits, topics
+from tercet_contracts import identifiers, limits, topics
 from tercet_contracts.internal.calls import PaymentRecord
 from tercet_contracts.invoices import Invoice
 from tercet_contracts.problems import FieldError, Problem, Refusal, refuse
@@ -13,6 +13,7 @@ from tercet_gateway.clients import AsMerchant, MerchantClient
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.payjunction import level3, transactions
 from tercet_runtime.calls import read_body
+from tercet_runtime.failures import Unavailable
 
 _MOST_FIELDS = 1000
 _TYPES = {401: "authentication", 403: "authentication"}
@@ -54,8 +55,12 @@ async def create_transaction(client: AsMerchant, request: Request) -> Response:
 
     charge = topics.AUTHORIZE if new.status == "HOLD" else topics.SALE
     order_type = topics.CREDIT if new.action == "REFUND" else charge
-    payment = await client.start_or_undo(order_type, terms, card.likeness)
-    return await get_transaction(client, payment.id, request)
+    key = identifiers.generate("req")
+    payment = await client.start_or_undo(order_type, terms, card.likeness, key)
+    try:
+        return await get_transaction(client, payment.id, request)
+    except (Refusal, Unavailable):
+        raise await client.undo(key) from None  # its caller would otherwise pay again
 
 
 @routes.get("/{id}")
