@@ -65,10 +65,11 @@ class Overflow:
             await self._pool.execute(_ADD, *columns(map(_row_of, received)))
             self.merchants |= merchants
 
-    async def take_turns(self) -> bool:
-        """Carry out a batch for each merchant that has room. Returns whether there was any."""
+    async def drain(self) -> None:
+        """Carry out a batch for each merchant in turn, while any has orders and room."""
         await self.refresh()
-        return any([await self._take_turn(merchant) for merchant in sorted(self.merchants)])
+        while any([await self._take_turn(merchant) for merchant in sorted(self.merchants)]):
+            await self.refresh()
 
     async def _take_turn(self, merchant: str) -> bool:
         """A crash or a second instance may take an order twice, as either may from Kafka."""

@@ -60,6 +60,7 @@ async def wire(runtime: Runtime) -> None:
     runtime.before_stopping(authorizer.dispatcher.finish)
     await persist("Resuming attempts", authorizer.resume)
     runtime.every(0.5, "Attending to what is due", authorizer.attend_to_what_is_due)
+    runtime.every(0.5, "Taking from the overflow", authorizer.overflow.drain)
     runtime.consume(topics.ENRICHED, authorizer.take)
 
     runtime.every(1, "Closing at processors", Closings(runtime, connections).tell_processors)
@@ -141,7 +142,7 @@ class Authorizer:
         self._directory = directory
         self.challenges = Challenges(runtime.pool, directory)
         self.dispatcher = Dispatcher(runtime, connections, self._run)
-        self._overflow = Overflow(runtime, self.dispatcher.calls, self._carry_out)
+        self.overflow = Overflow(runtime, self.dispatcher.calls, self._carry_out)
         policy = Policy(
             instance=runtime.instance,
             routes=connections.routes,
@@ -159,9 +160,12 @@ class Authorizer:
 
     async def take(self, received: list[Received[Command]]) -> None:
         """With no room for its merchant's calls, an order waits, unless a caller would too."""
-        wanted = Counter(each.event.data.merchant for each in received)
+        commands = [each.event.data for each in received]
+        if any(not (each.caller or isinstance(each, Start)) for each in commands):
+            await self.overflow.refresh()  # another instance may have set its payment aside
+        wanted = Counter(each.merchant for each in commands)
         crowded = await self.dispatcher.without_room(wanted)
-        behind = crowded | self._overflow.merchants
+        behind = crowded | self.overflow.merchants
 
         now: list[Received[Command]] = []
         later: list[Received[Command]] = []
@@ -170,7 +174,7 @@ class Authorizer:
             (later if command.merchant in behind and not command.caller else now).append(each)
         await self._carry_out(now, crowded)
         if later:
-            await self._overflow.add(later)
+            await self.overflow.add(later)
 
     async def _carry_out(
         self, received: list[Received[Command]], crowded: Container[str] = ()
@@ -188,7 +192,8 @@ class Authorizer:
             cards = await self._runtime.services.call(calls.DESCRIBE, Many[TokenUse](items=uses))
             for (order, start), card in zip(starts, cards.items, strict=True):
                 order.card = card
-                if card and start.three_d_secure and start.three_d_secure.token:
+                token = start.three_d_secure and start.three_d_secure.token
+                if card and token and not order.has_no_room:
                     await self.challenges.redeem(order, start, card)
         if any(self._has_settings_to_meet(order) for order in orders):
             await self._directory.tail.catch_up()
@@ -207,7 +212,7 @@ class Authorizer:
 
     async def resume(self) -> None:
         """Take up at once the calls that this instance was making when it last died."""
-        await self._overflow.refresh()
+        await self.overflow.refresh()
         rows = await self._runtime.pool.fetch(
             "SELECT merchant, id FROM payments WHERE due_at IS NOT NULL AND owner = $1",
             self._runtime.instance,
@@ -216,9 +221,7 @@ class Authorizer:
             await self._ring([(row[0], row[1]) for row in rows[start : start + BATCH_SIZE]])
 
     async def attend_to_what_is_due(self) -> None:
-        while any(
-            [await self._ring_due(), await self._remind(), await self._overflow.take_turns()]
-        ):
+        while any([await self._ring_due(), await self._remind()]):
             continue
 
     async def _ring_due(self) -> bool:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tercet_settlement.banking import formats
+from tercet_settlement.banking import folder, formats
 from tercet_settlement.banking.formats import BankFileError, Correction, Entry, read
 from tests.support.bank_files import (
     ACCOUNT,
@@ -300,3 +300,11 @@ def test_no_single_wrong_character_changes_the_money(valid):
         for wrong in (b"0", b"1", b"7", b" ", b"C", b"\n"):
             found = read_or_refused(content[:at] + wrong + content[at + 1 :])
             assert found is None or money(found) == expected
+
+
+def test_a_file_is_written_again_only_with_the_same_bytes(tmp_path):
+    for _ in "12":
+        folder.put_once(tmp_path, "outgoing", "a.ach", b"first")
+    with pytest.raises(FileExistsError):
+        folder.put_once(tmp_path, "outgoing", "a.ach", b"second")
+    assert (tmp_path / "outgoing" / "a.ach").read_bytes() == b"first"

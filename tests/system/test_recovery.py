@@ -135,6 +135,22 @@ def test_a_released_data_folder_opens_with_every_payment_and_token_whole(upgrade
 # A backup, and what comes after it
 
 
+def monthly(shop):
+    timetable = {"interval": "month", "starts_on": "2090-01-31"}
+    terms = {"token": shop.token, "amount": "20.00", "timetable": timetable}
+    return f"/v1/schedules/{shop.ok('POST', '/v1/schedules', terms)['id']}"
+
+
+def fall_due(shop, schedule):
+    shop.ok("PUT", schedule.replace("/v1", "/v1/sandbox") + "/today", {"today": "2090-02-01"})
+
+
+def assert_nothing_under_way_runs_again(system, past):
+    regular = again(system, past.regular)
+    eventually(lambda: regular.get(past.schedule)["instalments"][0]["status"] == "failed")
+    assert regular.get("/v1/payments")["data"] == []
+
+
 @pytest.fixture(scope="module")
 def past(upgraded, tmp_path_factory):
     """At the backup, reporting is behind. After it trade goes on, and then the services stop."""
@@ -149,20 +165,34 @@ def past(upgraded, tmp_path_factory):
     shop.tokenize(cvv="987")
     assert system.sql("SELECT true FROM tercet_vault.security_codes")
 
-    succeeds("backup", past.file, database_url=system.stack.values["database_url"])
+    regular = past.regular = system.board()
+    past.schedule = monthly(regular)
+    regular.publish(early := regular.order("refund", reference="LATE", amount="1.00"))
+    eventually(lambda: system.sql("SELECT true FROM tercet_authorization.waiting"))
+    past.early = early
+    with frozen(system, "level3"):  # the instalment is on its way
+        fall_due(regular, past.schedule)
+        eventually(lambda: regular.get(past.schedule)["instalments"])
+        succeeds("backup", past.file, database_url=system.stack.values["database_url"])
 
+    eventually(lambda: regular.get(past.schedule)["instalments"][0]["status"] == "paid")
     shop.publish(taken := shop.order("sale", amount="200.00"))
     past.taken, past.lost_number = taken, shop.answer(taken)["number"]
     shop.paid("300.00", key="after")
     (past.bank_file,) = teller.cut()
     shop.change(name="Renamed")
     past.newcomer = system.board()
+    past.platform = past.newcomer.get("/v1/merchant")["platform"]
 
     def enriched(order):
         records = system.records["tercet.orders.enriched"]
         return any(order["id"].encode() in record.value for record in records)
 
     stop(["authorization"])
+    shop.publish(doubted := shop.order("sale", amount="350.00"))
+    past.doubted = doubted
+    eventually(lambda: enriched(doubted))
+    time.sleep(3.1)  # for so long, authorization may have lived on without a word
     past.enriched = shop.order("sale", amount="400.00")
     past.orphan = past.newcomer.order("sale", amount="500.00")
     shop.publish(past.enriched), past.newcomer.publish(past.orphan)
@@ -206,14 +236,18 @@ def test_wrong_keys_are_refused_by_name(past, upgraded):
 
 def test_a_restore_replaces_nothing(past, upgraded, old_folder):
     assert "already holds" in refusal("restore", past.file, **upgraded.stack.values)
+    assert "exists" in refusal(
+        "restore", past.file, "--lost-orders", past.file, **upgraded.stack.values
+    )
     keys = ("--keys", old_folder / "stack.json")
     assert "is not empty" in refusal("restore", past.file, "--data-dir", old_folder, *keys)
 
 
 @pytest.mark.slow
-def test_a_data_folder_is_restored(background, past, old_folder, tmp_path):
+def test_a_data_folder_is_restored(background, past, old_folder, tmp_path, monkeypatch):
     here = ("--data-dir", tmp_path / "data")
-    succeeds("restore", past.file, "--keys", old_folder / "stack.json", *here)
+    monkeypatch.chdir(tmp_path)
+    assert "lacks: 2." in succeeds("restore", past.file, "--keys", old_folder / "stack.json", *here)
     with running(background, tmp_path / "data", BY_HAND) as system:
         shop = again(system, past.shop)
         assert shop.get("/v1/payments")["data"] == [past.payment]
@@ -221,6 +255,8 @@ def test_a_data_folder_is_restored(background, past, old_folder, tmp_path):
         assert shop.settle()[1]["sales"] == "105.00"
         with pytest.raises(asyncpg.RaiseError):
             system.sql("DELETE FROM tercet_settlement.ledger")
+        succeeds("resume", "--file-them", *here)
+        assert_nothing_under_way_runs_again(system, past)
         assert succeeds("audit", *here).startswith("Audit passed")
 
 
@@ -249,6 +285,9 @@ def test_orders_newer_than_the_backup_are_listed_and_never_charged_again(restore
         past.taken["id"]: "200.00",
         "after": "300.00",
         past.orphan["id"]: None,
+        past.doubted["id"]: None,
+        past.early["id"]: None,
+        past.schedule.rpartition("/")[2] + "/2090-01-31/1": "20.00",
     }
 
     token = {"token": past.shop.token}
@@ -261,6 +300,9 @@ def test_orders_newer_than_the_backup_are_listed_and_never_charged_again(restore
     amounts = sorted(payment["amount"] for payment in shop.get("/v1/payments")["data"])
     assert amounts == ["1.00", "100.00", "400.00", "600.00"]
     assert shop.get("/v1/merchant")["name"] == "A shop"
+    assert restored.board().get("/v1/merchant")["platform"] > past.platform
+    neighbour = restored.board(platform=shop.get("/v1/merchant")["platform"])
+    assert neighbour.get("/v1/merchant")["sub_account"] > 1000
     newcomer = Client(shop.url, past.newcomer.auth)
     assert problem(newcomer.send("GET", "/v1/payments")) == (401, "unauthenticated")
     assert succeeds("audit", **restored.stack.values).startswith("Audit passed")
@@ -268,21 +310,24 @@ def test_orders_newer_than_the_backup_are_listed_and_never_charged_again(restore
 
 def test_nothing_moves_money_by_the_clock_until_the_operator_resumes(restored, past):
     shop, teller = again(restored, past.shop), again(restored, past.teller.shop)
-    timetable = {"interval": "month", "starts_on": "2090-01-31"}
-    terms = {"token": shop.token, "amount": "20.00", "timetable": timetable}
-    id = shop.ok("POST", "/v1/schedules", terms)["id"]
-    shop.ok("PUT", f"/v1/sandbox/schedules/{id}/today", {"today": "2090-02-01"})
+    fall_due(shop, schedule := monthly(shop))
 
     def moved():
         (entry,) = teller.get("/v1/bank-entries")["data"]
-        return [bool(entry["file"]), bool(shop.get(f"/v1/schedules/{id}")["instalments"])]
+        return [bool(entry["file"]), bool(shop.get(schedule)["instalments"])]
 
     problems = restored.admin.get("/v1/operator/status")["problems"]
     assert sum("is on hold" in each for each in problems) == 2
     time.sleep(1)  # schedules are looked at twice a second
     assert moved() == [False, False]
+    assert "in no file: 1." in refusal("resume", **restored.stack.values)
+    (file,) = Teller(restored, shop=teller).cut()
+    written = Path(restored.stack.values["bank_folder"]).glob(f"*/{file['name']}")
+    assert [path.parent.name for path in written] == ["held"]
+
     assert "is lifted" in succeeds("resume", **restored.stack.values)
     eventually(lambda: all(moved()))
+    assert_nothing_under_way_runs_again(restored, past)
     assert restored.audit().differences == {}
 
 

@@ -1,4 +1,5 @@
 import os
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated
 
@@ -53,6 +54,7 @@ def restore(
     from tercet_cli.backups.archive import opened
     from tercet_cli.embedded.folder import Memory
     from tercet_cli.embedded.stack import new_servers, settings_from
+    from tercet_contracts.topics import ENRICHED
 
     folder = _folder_meant_by(data_dir)
     if folder and (lost_orders or not keys):
@@ -60,7 +62,7 @@ def restore(
     if keys and not folder:
         raise SetupError("--keys is for a data folder. Servers take theirs from TERCET_* settings.")
 
-    async def fill() -> int | None:
+    async def fill() -> restoring.Restored:
         if not (folder and keys):
             manifest.require_keys(settings := Settings.checked())
             return await restoring.restore(settings, archive, manifest, lost_orders)
@@ -70,25 +72,32 @@ def restore(
             return await restoring.restore(settings, archive, manifest)
 
     with opened(file) as (archive, manifest):
-        lost = run(fill())
+        restored = run(fill())
     print(f"Restored the database as it was at {manifest.taken_at:%Y-%m-%d %H:%M:%S} UTC.")
-    if lost is None:
+    if restored.report:
+        print(f"{restored.report} lists the orders that it lacks: {restored.lost:,}.")
+    if not restored.has_old_kafka:
         print("Later orders are unknown to it, and one that is sent again is carried out again.")
-    else:
-        print(f"{lost_orders} lists the orders that it lacks: {lost:,}.")
+    elif datetime.now(UTC) - manifest.taken_at > timedelta(hours=ENRICHED.retention_hours or 0):
+        print("The backup is older than Kafka's records. Orders between the two are NOT listed.")
     print(_ON_HOLD)
 
 
-def resume(data_dir: DataDir = None) -> None:
+def resume(
+    data_dir: DataDir = None,
+    file_them: Annotated[
+        bool, typer.Option("--file-them", help="No unfiled bank entry has gone since the backup.")
+    ] = False,
+) -> None:
     """After a restore, let schedules, cut-offs, payout timetables and bank files go on."""
     from tercet_cli.backups import restoring
     from tercet_cli.embedded.stack import database_of
 
     async def lift() -> bool:
         if (folder := _folder_meant_by(data_dir)) is None:
-            return await restoring.resume(Settings.checked().secret("database_url"))
+            return await restoring.resume(Settings.checked().secret("database_url"), file_them)
         async with database_of(folder) as (url, _):
-            return await restoring.resume(url)
+            return await restoring.resume(url, file_them)
 
     print("The hold is lifted." if run(lift()) else "Nothing was on hold.")
 

@@ -1,31 +1,31 @@
 """A Kafka that has outlived the database holds what happened after the backup.
 
-Its events cannot be booked, as the payments that they tell of are gone. Its orders cannot be
-carried out again, as not every processor would know a repeat. But it can say which they were.
+Its events cannot be booked, as the payments that they tell of are gone. But it can say which orders
+were taken, and which still wait.
 """
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import orjson
 from aiokafka import ConsumerRecord
 
+from tercet_cli.backups.lost import Lost, answered
 from tercet_contracts import topics
 from tercet_contracts.events import SERVICE_SOURCE, Topic
-from tercet_contracts.internal.commands import Answer, Command, FollowUp, Start, command_id
-from tercet_contracts.problems import Problem
+from tercet_contracts.internal.commands import Command, command_id
 from tercet_runtime import kafka
-from tercet_runtime.consumer import read_own
-from tercet_runtime.database import Connection, columns, pack
+from tercet_runtime.consumer import BATCH_SIZE, read_own
+from tercet_runtime.database import Connection
 from tercet_runtime.failures import Unusable
 from tercet_runtime.keys import Keyring
-from tercet_runtime.messages import Message, json_of
+from tercet_runtime.messages import Message
 from tercet_runtime.outbox import to_parcel
 from tercet_runtime.settings import Settings, SetupError
 from tercet_runtime.survey import GROUPS
@@ -35,30 +35,29 @@ Data = TypeVar("Data")
 _CLOCKS_DIFFER_BY = timedelta(minutes=5)
 # Kafka counts a stopped service as a member of its group for ten seconds more.
 _LEAVING_SECONDS = 15
-_LISTED = {"merchant", "order", "kind", "amount", "currency", "reference", "payment_id"}
-_LOST = Problem.of(
-    "idempotency_conflict",
-    "That order may have been carried out, but its record was lost when Tercet was restored from "
-    "a backup. Ask the operator before you send it under another id.",
-)
-_BAR = """
-    INSERT INTO tercet_authorization.commands (id, digest, answer)
-    SELECT *, $3::bytea FROM unnest($1::text[], $2::text[])
-"""
+# Authorization tells Kafka of an order a moment after it has called the processor. So when it died
+# it may have taken some that Kafka counts as waiting: at most so many, and for so long.
+_UNTOLD_ORDERS, _UNTOLD_MILLISECONDS = 8 * BATCH_SIZE, 3000
 
 
 @dataclass
 class _Order:
     command: Command
-    value: bytes
+    record: ConsumerRecord
     was_taken: bool
-    answer: Any = None
 
     @property
     def is_ours(self) -> bool:
         """Such as an instalment or a cut-off, which the restored services will send again."""
         source = self.command.order.source
         return source.startswith(SERVICE_SOURCE) and source != f"{SERVICE_SOURCE}gateway"
+
+
+@dataclass
+class Later:
+    lost: dict[str, Lost] = field(default_factory=dict)
+    waiting: list[Message] = field(default_factory=list)
+    highest_number: int = 0  # of a payment
 
 
 async def has_records(settings: Settings) -> bool:
@@ -68,32 +67,60 @@ async def has_records(settings: Settings) -> bool:
         return any((await reader.end_offsets(await kafka.partitions_of(settings, *ours))).values())
 
 
-async def rejoin(db: Connection, settings: Settings, taken_at: datetime, report: Path) -> int:
-    """Returns how many orders are lost. The caller's transaction has filled the database."""
+async def survey(db: Connection, settings: Settings, taken_at: datetime) -> Later:
+    """It changes nothing. The caller's transaction has filled the database."""
     await _require_stopped(settings)
     orders = await _orders_unknown_to(db, settings, taken_at)
+    later, answers, last_alive = Later(), {}, 0
     async for batch in _read(settings, topics.PAYMENTS, since=taken_at - _CLOCKS_DIFFER_BY):
         for record, told in batch:
+            last_alive = max(last_alive, record.timestamp)
+            later.highest_number = max(later.highest_number, getattr(told, "number", None) or 0)
             if order := orders.get(command_id(told.merchant, told.order.source, told.order.id)):
-                order.was_taken, order.answer = True, orjson.loads(record.value)
+                order.was_taken, answers[order.command.id] = True, orjson.loads(record.value)
+    _doubt_the_first([order for order in orders.values() if not order.was_taken], last_alive)
 
     merchants = {id for (id,) in await db.fetch("SELECT id FROM tercet_accounts.merchants")}
-    lost, waiting = [], []
-    for order in orders.values():
-        if order.was_taken or order.command.merchant not in merchants:
-            lost.append(order)
-        elif not (order.is_ours or order.command.caller):
-            waiting.append(Message(topics.ENRICHED.name, order.command.merchant, order.value))
+    for id, order in orders.items():
+        command = order.command
+        if order.was_taken or command.merchant not in merchants:
+            later.lost[id] = Lost.of(command)
+            later.lost[id].answer = answers.get(id)
+        elif not (order.is_ours or command.caller):
+            later.waiting.append(
+                Message(topics.ENRICHED.name, command.merchant, order.record.value)
+            )
+    return later
 
-    _write(report, lost)
-    await _bar(db, [order.command for order in lost if not order.is_ours])
+
+async def rejoin(db: Connection, settings: Settings, later: Later) -> None:
+    """All that a second try would find the same. `skip_orders` must follow the commit."""
+    # As sent, so that the replay sends them: authorization may not write to that topic.
     await db.executemany(
-        "INSERT INTO tercet_authorization.outbox (parcel) VALUES ($1)",
-        [(to_parcel([message]),) for message in waiting],
+        "INSERT INTO tercet_authorization.outbox (sent, parcel) VALUES (true, $1)",
+        [(to_parcel([message]),) for message in later.waiting],
     )
-    await _skip_what_is_there(settings)
+    for service, topic in GROUPS:
+        # Level3 keeps its place, so that orders which came during the outage are taken.
+        if service not in ("level3", "authorization"):
+            await _skip(settings, service, topic)
     await _forget_accounts(settings)
-    return len(lost)
+
+
+async def skip_orders(settings: Settings) -> None:
+    """After this, Kafka can no longer say which were taken."""
+    await _skip(settings, "authorization", topics.ENRICHED.name)
+
+
+def _doubt_the_first(untaken: list[_Order], last_alive: int) -> None:
+    first = min((order.record.timestamp for order in untaken), default=0)
+    places: Counter[int] = Counter()
+    for order in untaken:
+        places[order.record.partition] += 1
+        order.was_taken = (
+            places[order.record.partition] <= _UNTOLD_ORDERS
+            and order.record.timestamp <= max(first, last_alive) + _UNTOLD_MILLISECONDS
+        )
 
 
 async def _require_stopped(settings: Settings) -> None:
@@ -120,15 +147,16 @@ async def _orders_unknown_to(
 
     orders: dict[str, _Order] = {}
     async for batch in _read(settings, topics.ENRICHED):
-        sql = "SELECT id FROM tercet_authorization.commands WHERE id = ANY($1)"
-        known = {id for (id,) in await db.fetch(sql, [command.id for _, command in batch])}
+        requests = [each.caller.request for _, each in batch if each.caller]
+        known = await answered(db, [command.id for _, command in batch] + requests)
         for record, command in batch:
             caller = command.caller
             had_lapsed = caller and caller.deadline < taken_at - _CLOCKS_DIFFER_BY
-            if command.id not in known and not had_lapsed:
+            was_turned_away = caller and caller.request in known
+            if not (command.id in known or had_lapsed or was_turned_away):
                 # With no offsets at all, they have expired, and any order may have been taken.
                 was_taken = not reached or record.offset < reached.get(record.partition, 0)
-                orders.setdefault(command.id, _Order(command, record.value, was_taken))
+                orders.setdefault(command.id, _Order(command, record, was_taken))
     return orders
 
 
@@ -163,33 +191,12 @@ async def _read(
         raise SetupError(f"No key in TERCET_SERVICE_KEYS signed the records on {topic.name}.")
 
 
-def _write(report: Path, lost: list[_Order]) -> None:
-    try:
-        report.touch(0o600)
-        with report.open("wb") as file:
-            for order in lost:
-                facts = order.command.model_dump(mode="json", include=_LISTED, exclude_none=True)
-                file.write(orjson.dumps(facts | {"answer": order.answer}) + b"\n")
-    except OSError as error:
-        raise SetupError(f"{report} could not be written: {error.strerror}.") from None
-
-
-async def _bar(db: Connection, commands: list[Command]) -> None:
-    """With a receipt, a repeat reaches no processor. Records and closes can safely come again."""
-    if barred := [(c.id, c.digest) for c in commands if isinstance(c, Start | FollowUp)]:
-        answer = pack(json_of(Answer(result="refused", problem=_LOST)))
-        await db.execute(_BAR, *columns(barred), answer)
-
-
-async def _skip_what_is_there(settings: Settings) -> None:
-    """Level3 alone keeps its place, so that orders which came during the outage are taken."""
-    for service, topic in GROUPS:
-        if service != "level3":
-            group = settings.topic_prefix + kafka.group_of(service, topic)
-            parts = await kafka.partitions_of(settings, topic)
-            async with kafka.reader(settings, group_id=group, enable_auto_commit=False) as member:
-                member.assign(parts)
-                await member.commit(await member.end_offsets(parts))
+async def _skip(settings: Settings, service: str, topic: str) -> None:
+    group = settings.topic_prefix + kafka.group_of(service, topic)
+    parts = await kafka.partitions_of(settings, topic)
+    async with kafka.reader(settings, group_id=group, enable_auto_commit=False) as member:
+        member.assign(parts)
+        await member.commit(await member.end_offsets(parts))
 
 
 async def _forget_accounts(settings: Settings) -> None:

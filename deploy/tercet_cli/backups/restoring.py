@@ -1,11 +1,14 @@
 """Fills an empty database from a backup, and brings Kafka into line with it."""
 
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from zipfile import ZipFile
 
 import asyncpg
+from aiokafka.errors import KafkaError
 
-from tercet_cli.backups import newer
+from tercet_cli.backups import lost, newer, numbers
 from tercet_cli.backups.archive import Manifest
 from tercet_cli.backups.taking import SCHEMAS
 from tercet_cli.provisioning import STATEFUL_SERVICES, connect, create_topics
@@ -17,14 +20,17 @@ from tercet_runtime.settings import Settings, SetupError
 # These move money with no order from outside.
 _HELD = [f"{schema_of(service)}.hold" for service in ("authorization", "settlement")]
 
-# Callers and banks hold numbers that were given out after the backup. None may name another thing.
-_NUMBERS_SKIPPED = 1_000_000
-_SKIP = """
-    SELECT setval(name, nextval(name) + $1) FROM unnest(ARRAY[
-        pg_get_serial_sequence('tercet_authorization.payments', 'position'),
-        pg_get_serial_sequence('tercet_settlement.bank_entries', 'position'),
-        'tercet_settlement.bank_serials', 'tercet_settlement.payout_numbers'
-    ]) name
+# What was due to be filed before the restore, and so may have been.
+_UNFILED = """
+    SELECT count(*) + (
+        SELECT count(*) FROM tercet_settlement.payouts, tercet_settlement.hold
+        WHERE status = 'approved' AND state->>'method' = 'bank'
+            AND (state->>'goes_at')::timestamptz <= since
+    )
+    FROM tercet_settlement.hold, tercet_settlement.bank_entries entry
+        JOIN tercet_authorization.payments ON payments.id = payment_id
+    WHERE entry.status = 'pending' AND file IS NULL
+        AND coalesce(requested_on, (state->>'created_at')::timestamptz) <= since
 """
 _TABLES = """
     SELECT format('%I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname = ANY($1)
@@ -35,10 +41,18 @@ _FOREIGN_KEYS = """
 """
 
 
+@dataclass
+class Restored:
+    has_old_kafka: bool
+    report: Path | None  # none is made of nothing, unless it was asked for
+    lost: int
+
+
 async def restore(
     settings: Settings, archive: ZipFile, manifest: Manifest, lost_orders: Path | None = None
-) -> int | None:
-    """Returns how many orders are lost, if Kafka has outlived the database and so can tell."""
+) -> Restored:
+    if lost_orders and lost_orders.exists():
+        raise SetupError(f"{lost_orders} exists, and a restore replaces nothing.")
     async with connect(settings.secret("database_url")) as db:
         if await db.fetch(_TABLES, SCHEMAS):
             raise SetupError(
@@ -54,14 +68,24 @@ async def restore(
                 "another TERCET_TOPIC_PREFIX."
             )
 
-        lost = None
         try:
             async with db.transaction():
                 await _fill(db, archive, manifest)
-                if is_kafka_in_use and lost_orders:
-                    lost = await newer.rejoin(db, settings, manifest.taken_at, lost_orders)
+                restored = await _deal_with_later(
+                    db, settings, manifest, is_kafka_in_use, lost_orders
+                )
         except (asyncpg.PostgresError, asyncpg.InterfaceError) as error:
             raise SetupError(f"Nothing was restored. PostgreSQL said: {error}.") from None
+        except (KafkaError, TimeoutError) as error:
+            raise SetupError(f"Nothing was restored. Kafka failed: {error!r}.") from None
+
+    try:
+        if is_kafka_in_use:
+            await newer.skip_orders(settings)
+    except (KafkaError, TimeoutError) as error:
+        raise SetupError(
+            f"Kafka failed ({error!r}). Start no service: restore again, into another database."
+        ) from None
 
     # Events that were between two services at the moment of the backup are only in the outboxes.
     try:
@@ -71,13 +95,36 @@ async def restore(
             f"The database is restored, but Kafka was not refilled ({error!r}). "
             "Run `tercet replay` before you start the services."
         ) from None
-    return lost
+    return restored
 
 
-async def resume(database_url: str) -> bool:
+async def resume(database_url: str, file_them: bool = False) -> bool:
     """Returns whether anything was on hold."""
     async with connect(database_url) as db, db.transaction():
+        if not file_them and (count := await db.fetchval(_UNFILED)):
+            raise SetupError(
+                f"Bank payments and payouts from before the restore, and in no file: {count:,}. "
+                "They may have gone to the bank since the backup. Close their batches, run "
+                "`tercet bank cut` and compare. If none has gone, add --file-them."
+            )
         return any([await db.fetch(f"DELETE FROM {hold} RETURNING true") for hold in _HELD])
+
+
+async def _deal_with_later(
+    db: Connection, settings: Settings, manifest: Manifest, has_old_kafka: bool, report: Path | None
+) -> Restored:
+    later = await newer.survey(db, settings, manifest.taken_at) if has_old_kafka else newer.Later()
+    orders = await lost.under_way(db) | later.lost
+    await lost.bar(db, orders)
+    await numbers.skip_ahead(db, later.highest_number)
+    if has_old_kafka:
+        await newer.rejoin(db, settings, later)
+
+    if orders and not report:
+        report = Path(f"lost-orders-{datetime.now(UTC):%Y%m%d-%H%M%S}.jsonl")
+    if report:
+        lost.write(report, orders.values())
+    return Restored(has_old_kafka, report, len(orders))
 
 
 async def _fill(db: Connection, archive: ZipFile, manifest: Manifest) -> None:
@@ -88,7 +135,6 @@ async def _fill(db: Connection, archive: ZipFile, manifest: Manifest) -> None:
     for service in STATEFUL_SERVICES:
         await migrate(db, service)
 
-    await db.execute(_SKIP, _NUMBERS_SKIPPED)
     for hold in _HELD:
         await db.execute(f"INSERT INTO {hold} DEFAULT VALUES")
     await db.execute(f"ANALYZE {', '.join(name for (name,) in await db.fetch(_TABLES, SCHEMAS))}")

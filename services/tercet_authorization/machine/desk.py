@@ -27,6 +27,7 @@ from tercet_authorization.machine.post import Post
 from tercet_authorization.machine.records import Records
 from tercet_contracts import identifiers, limits
 from tercet_contracts.internal.commands import (
+    ANY_CONTENT,
     Answer,
     BankRecord,
     Close,
@@ -130,7 +131,7 @@ class Desk:
 
     def _repeat(self, order: Order, receipt: Receipt) -> None:
         command = order.command
-        if receipt.digest != command.digest:
+        if receipt.digest not in (command.digest, ANY_CONTENT):
             self._refuse_changed(order)
             return
 

@@ -16,6 +16,8 @@ from tercet_contracts.schedules import (
 )
 
 _INSTALMENTS_KEPT = 60
+# The second is of a try whose record a restore has lost, and which may have been paid.
+_NOT_RETRIED = ("retry_limit", "idempotency_conflict")
 _STOPS = {"retry_forbidden", "unknown_token"}
 
 
@@ -117,7 +119,7 @@ def note_outcome(
     instalment.payment_id, instalment.reason = payment_id, reason
     instalment.status = "failed" if reason else "paid"
 
-    may_retry = instalment.tries <= plan.retries and reason != "retry_limit"
+    may_retry = instalment.tries <= plan.retries and reason not in _NOT_RETRIED
     if category == NEVER or reason in _STOPS:
         stop(plan)
     elif reason and may_retry and plan.status == "active":

@@ -1,7 +1,9 @@
 """The bank folder. Its files hold account numbers, so only their owner can read them."""
 
+import errno
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -26,3 +28,11 @@ def put(root: Path, within: str, name: str, content: bytes) -> None:
         os.fsync(directory)
     finally:
         os.close(directory)
+
+
+def put_once(root: Path, within: str, name: str, content: bytes) -> None:
+    """A restore can bring a name back, and the file that had it may be all that is left of it."""
+    with suppress(FileNotFoundError):
+        if (root / within / name).read_bytes() != content:
+            raise FileExistsError(errno.EEXIST, "Another file has that name")
+    put(root, within, name, content)

@@ -119,7 +119,9 @@ class Outgoing:
             file = await self._pool.fetchrow(_CLAIM, id, self._runtime.instance, _LEASE)
             if file is None:
                 return
-            await self._put("outgoing", file["name"], await self.content_of(id))
+            # After a restore, its entries may have gone already in a file that is forgotten.
+            within = "held" if await self._runtime.hold.is_on() else "outgoing"
+            await self._put(within, file["name"], await self.content_of(id))
 
             async with self._runtime.outbox.transaction() as transaction:
                 db = transaction.db
@@ -137,7 +139,7 @@ class Outgoing:
 
     async def _put(self, within: str, name: str, content: bytes) -> None:
         try:
-            await asyncio.to_thread(folder.put, self._bank.folder, within, name, content)
+            await asyncio.to_thread(folder.put_once, self._bank.folder, within, name, content)
         except OSError as error:
             detail = f"{name} cannot be written to TERCET_BANK_FOLDER: {error.strerror}."
             raise refuse("unavailable", detail) from None

@@ -15,6 +15,9 @@ from tercet_contracts.processors import Verdict
 from tercet_contracts.settlements import Batch
 from tercet_contracts.terminals import Match
 
+# The digest of a receipt that stands for every order with its id. A restore writes them.
+ANY_CONTENT = ""
+
 
 def command_id(merchant: str, source: str, order_id: str) -> str:
     """An order's identity, from which its payment, operation and event ids all derive."""
