@@ -54,7 +54,9 @@ class Boarding:
             account.rule_ranks = {"billing": ranks}
             if new.application:
                 approved = await admission.admit(register, account.merchant, new.application)
-                await admission.pay_out_as_approved(register, account.merchant, approved)
+                await admission.pay_out_as_approved(
+                    register, account.merchant, approved, "currency" in given
+                )
             elif provider.organization.require_application:
                 detail = "This provider needs an approved application for each new merchant."
                 raise refuse("application_required", detail, "application")
@@ -125,7 +127,9 @@ async def _parents(
 
 
 async def _next_place(register: Register, platform: Organization) -> Place:
-    sql = "SELECT coalesce(max(sub_account), 0) FROM merchants WHERE platform = $1"
+    sql = """SELECT greatest(
+                 0, max(sub_account), (SELECT up_to FROM skipped_sub_accounts WHERE platform = $1)
+             ) FROM merchants WHERE platform = $1"""
     last, most = await register.db.fetchval(sql, platform.number), limits.SUB_ACCOUNTS_PER_PLATFORM
     if last >= most:
         raise refuse("limit_reached", f"A platform has at most {most} sub-accounts.", "platform")

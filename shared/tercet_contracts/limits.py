@@ -52,6 +52,7 @@ DOCUMENT_BYTES, DOCUMENTS_BYTES = 5 * 1024 * 1024, 11 * 1024 * 1024
 # Its contacts, its owners, its social media accounts and its sales channels.
 LISTED = 10
 STEPS_PER_APPLICATION = 100
+APPLICATION_VALUES = 10_000  # in its JSON; one that answers everything has about 1,000
 # An applicant's token for a new application, and for a resubmission.
 APPLYING_SECONDS, RESUBMITTING_SECONDS = 3600, 72 * 3600
 SPANS_PER_TRACE = 500

@@ -94,6 +94,7 @@ def fields_refused(action, *arguments, **settings):
             [{"last_name": "A", "ownership_percentage": "1.005"}],
             "[0].ownership_percentage",
         ),
+        ("owners", [{"last_name": "A", "id": "4111111111111111"}], ""),
         ("profile.gst", {"gst_exempt": True}, ".gst_number"),
         ("profile.gst", {"gst_exempt": False, "gst_number": "1"}, ".gst_number"),
         ("profile.shipping", {"shipping_required": False, "inventory": True}, ".inventory"),
@@ -177,6 +178,38 @@ def test_a_mark_follows_its_owner_and_ends_with_a_change():
     assert made.fields == {"owners[1].last_name": "declined"}
 
 
+@pytest.mark.parametrize(
+    ("path", "mark", "is_refused"),
+    [
+        ("business.name", "approved", True),
+        ("business.name", "new", False),
+        ("banking.bank_account", "new", True),
+        ("banking.bank_account", "declined", False),
+    ],
+)
+def test_an_approval_does_not_cover_a_change_that_nobody_asked_for(path, mark, is_refused):
+    made = application()
+    lifecycle.decide(made, Decision(fields={path: mark}), "r", NOW)
+    changed = {"banking.bank_account": "banking.bank_account.account_number"}.get(path, path)
+    for _ in "12":
+        lifecycle.revise(made, taken({changed: "123456"}), "a", NOW)
+    if is_refused:
+        with pytest.raises(Refusal, match=f"{path} has changed"):
+            lifecycle.decide(made, Decision(status="approved"), "r", NOW)
+    marks = {path: "approved"} if is_refused else {}
+    lifecycle.decide(made, Decision(status="approved", fields=marks), "r", NOW)
+    assert made.status == "approved"
+
+
+def test_an_approval_can_be_taken_back_until_there_is_a_merchant():
+    made = application()
+    for status in ("approved", "onboarding_completed", "under_review", "approved"):
+        lifecycle.decide(made, Decision(status=status), "r", NOW)
+    lifecycle.board(made, "quay", 1, "a", NOW)
+    with pytest.raises(Refusal, match="cannot become declined"):
+        lifecycle.decide(made, Decision(status="declined"), "r", NOW)
+
+
 PATHS = ["business.name", "business.company_website_url"]
 MARKS = st.dictionaries(st.sampled_from(PATHS), st.sampled_from(["new", "approved", "declined"]))
 DECISIONS = st.builds(Decision, fields=MARKS, status=st.sampled_from([None, *NEXT]))
@@ -202,9 +235,9 @@ def test_no_order_of_events_accepts_what_was_not_approved(validates, events):
             assert made.answers == approved
             assert not made.declined_fields
 
-    for before, step in pairwise(made.steps):
-        is_a_change = step.by == "a" and step.status in ("under_validation", "under_review")
-        assert is_a_change or step.status in NEXT[before.status]
+    for before, step in pairwise(each.status for each in made.steps):
+        assert step != "approved" or before == "under_review"
+        assert step != "onboarding_completed" or before == "approved"
 
 
 NAMES = st.sampled_from(sorted({names.camel(key.partition(".")[2]) for key in every_key()}))

@@ -149,8 +149,15 @@ def test_statuses_the_sub_account_and_the_summary(system, packet):
     new = reviewer.get(f"{MANAGEMENT}/serviceproviders/{office.provider['number']}/template")
     new["subAccountName"] = "Quay"
     assert refusal(reviewer.post(accounts, new)) == (400, "ApplicationId")
-    number = reviewer.ok("POST", accounts, new | {"applicationId": id})["subAccount"]
-    assert reviewer.get(f"{accounts}/{number}")["applicationId"] == id
+    payout = {"name": "Daily", "scheduler": {"interval": "Daily", "intervalCount": 1}}
+    payout["calculation"] = {"payoutType": "PastInterval", "intervalGap": 2, "intervalCount": 1}
+    new = with_value(new, "payouts.payouts", [payout]) | {"applicationId": id}
+    another = {"accountNumber": "6600554433", "routingNumber": "021000021", "nameOnAccount": "Q"}
+    swapped = reviewer.post(accounts, with_value(new, "payouts.payouts.0.payoutMethodAch", another))
+    assert refusal(swapped) == (400, "Payouts.Payouts[0].PayoutMethodAch.AccountNumber")
+    boarded = reviewer.get(f"{accounts}/{reviewer.ok('POST', accounts, new)['subAccount']}")
+    assert boarded["applicationId"] == id
+    assert boarded["payouts"]["payouts"][0]["payoutMethodAch"]["accountNumber"] == "********4411"
     assert reviewer.get(f"{path}/status")["status"] == "OnboardingCompleted"
 
     counts = (

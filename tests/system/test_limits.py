@@ -116,6 +116,11 @@ PAST = {
         lambda: b'{"transactions": [{}%s]}' % (b",{}" * 340_000),
         "at most 1000",
     ),
+    "values in an application": (
+        "POST /v1/applications",
+        lambda: b"[]," * 5_000_000,
+        "10,000 values",
+    ),
     "a catalogue": (CATALOGUE, lambda: table(b"sku,unit\n", b"%d,EA\n", 300_000), "200,000 rows"),
     "a settlement file": (RECONCILE, lambda: table(b"id,amount\n", b"%d,1\n", 300_000), "200,000"),
     "columns": (CATALOGUE, lambda: WIDE, "1,000 columns"),

@@ -150,12 +150,29 @@ def test_a_sub_account_needs_an_approved_application_of_its_own(system, office):
     assert office.platform_admin.get(f"/v1/applications/{id}")["merchant"] == shop.id
 
 
-def test_another_platform_of_the_provider_sees_no_application(office):
+def test_another_platform_sees_an_application_only_once_it_has_its_merchant(office):
     path = office.apply()
     platform = found(office.provider_admin, "platform")["number"]
     other = enrol(office.provider_admin, "platform_admin", platform)
     assert other.get("/v1/applications")["data"] == []
     assert other.send("GET", path).status_code == 403
+
+    new = {"name": "A", "platform": platform, "application": office.decide(path, "approved")["id"]}
+    office.provider_admin.ok("POST", "/v1/merchants", new)
+    assert [who.send("GET", path).status_code for who in (other, office.platform_admin)] == [
+        200,
+        403,
+    ]
+
+
+def test_a_merchant_is_not_made_by_default_in_a_currency_that_its_bank_does_not_take(office):
+    address = {"city": "Halifax", "state_code": "NS", "country": "CA"}
+    routing = "banking.bank_account.routing_number"
+    id = office.approved({"business.business_address": address, routing: "000112345"})
+    assert problem(office.board(application=id)) == (422, "invalid_request", "currency")
+    assert list(office.merchant(application=id, currency="CAD")["payouts"]["bank_accounts"]) == [
+        "CAD"
+    ]
 
 
 def test_a_token_makes_one_application(office):
@@ -180,8 +197,21 @@ def test_a_token_ends(system, office):
     path = office.apply()
     token = office.send_back(path, "business.name")
     office.decide(path, "under_review")
-    office.send_back(path, "business.tax_id")
     assert office.as_applicant(token, "form", {}).status_code == 401
+
+    token, id = office.send_back(path, "business.tax_id"), office.platform_admin.get(path)["id"]
+    issuer = enrol(office.provider_admin, "platform_admin", office.number)
+    newer = issuer.ok("POST", "/v1/applicant-tokens", {"application": id})["token"]
+    assert [office.as_applicant(t, "form", {}).status_code for t in (token, newer)] == [401, 200]
+    office.provider_admin.ok("PATCH", issuer.path, {"active": False})
+    assert office.as_applicant(newer, "form", {}).status_code == 403
+
+
+def test_a_token_can_be_bound_to_a_template(office):
+    token = office.token(template=office.template)
+    laxer = office.as_applicant(token, "submission", office.new(template=office.new_template()))
+    assert problem(laxer) == (403, "forbidden", "template")
+    assert office.as_applicant(token, "submission", office.new()).status_code == 200
 
 
 def test_a_token_reads_no_other_application_and_no_document(office):

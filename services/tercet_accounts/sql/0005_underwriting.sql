@@ -31,6 +31,7 @@ ALTER TABLE documents ALTER encrypted SET STORAGE EXTERNAL;
 CREATE TABLE applicant_tokens (
     token_hash  text PRIMARY KEY,
     issuer      text NOT NULL,
+    template    integer,  -- the only one that it may use
     application integer,  -- that it is to resubmit, or has made
     step        integer,  -- of that application, at which a resubmission was asked for
     digest      text,  -- of what it has submitted

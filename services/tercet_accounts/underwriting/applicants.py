@@ -1,7 +1,8 @@
 """What an applicant can do with its token: see a form, and submit it once.
 
 A token names no application in any request, so it has no way to ask for another's. It never gives
-a document, and of a stored application only the fields that were declined.
+a document, and of a stored application only the fields that were declined. It has no right that
+its issuer does not have now.
 """
 
 import hashlib
@@ -10,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 
 import asyncpg
 
-from tercet_accounts.register import ITSELF, Register, open_register
+from tercet_accounts.register import Register, open_register
 from tercet_accounts.underwriting import applications
 from tercet_accounts.underwriting.cabinet import Folder, require_applier
 from tercet_accounts.underwriting.templates import template_for
@@ -35,6 +36,13 @@ _APPLICANT = Principal("applicant:", Rank.MERCHANT, Right.READ, scope=())
 _TOKEN_BYTES = 25
 _FIND = "SELECT * FROM applicant_tokens WHERE token_hash = $1 AND ends_at > now() FOR UPDATE"
 _SPEND = "UPDATE applicant_tokens SET application = $2, digest = $3 WHERE token_hash = $1"
+# One that is locked is being spent, which is a step. Waiting for it could be a deadlock.
+_REVOKE = """
+    DELETE FROM applicant_tokens WHERE token_hash IN (
+        SELECT token_hash FROM applicant_tokens WHERE application = $1 AND digest IS NULL
+        FOR UPDATE SKIP LOCKED
+    )
+"""
 _SPENT = "This form has been submitted already."
 
 
@@ -48,21 +56,23 @@ class Applicants:
         ends_at = datetime.now(UTC) + timedelta(seconds=seconds)
         async with open_register(self._runtime, request.caller) as register:
             require_applier(register)
+            if template := request.body.template:
+                await template_for(register, template, "template")
             if id:
                 folder = await Folder.open(register, id, "application")
                 _require_pending(folder.application)
+                await register.db.execute(_REVOKE, id)
                 await folder.log("token_issued")
             await register.db.execute(
-                """INSERT INTO applicant_tokens (token_hash, issuer, application, step, ends_at)
-                   VALUES ($1, $2, $3, $4, $5)""",
-                *(hash_secret(token), request.caller, id),
+                "INSERT INTO applicant_tokens VALUES ($1, $2, $3, $4, $5, NULL, $6)",
+                *(hash_secret(token), request.caller, template, id),
                 *(len(folder.application.steps) if id else None, ends_at),
             )
         return ApplicantToken(token=token, expires_at=ends_at)
 
     async def open_form(self, request: WithToken[int | None]) -> Form:
         held = await _held(self._runtime.pool, request.token)
-        async with open_register(self._runtime, _caller(held)) as register:
+        async with open_register(self._runtime, held["issuer"]) as register:
             if held["digest"]:
                 return Form(is_spent=True, is_resubmission=bool(held["step"]))
             if held["step"]:
@@ -70,23 +80,25 @@ class Applicants:
                 return Form(resubmission=_declined(folder.application), is_resubmission=True)
             if request.body is None:
                 return Form()
+            _require_template(held, request.body)
             return Form(template=await template_for(register, request.body, "template"))
 
     async def submit(self, request: WithToken[NewApplication]) -> Submitted:
-        """In the name of whoever issued the token, with the rights that it has now."""
-        issuer = _caller(await _held(self._runtime.pool, request.token))
+        issuer = (await _held(self._runtime.pool, request.token))["issuer"]
         async with open_register(self._runtime, issuer) as register:
             held, digest = await _held(register.db, request.token), _digest(request)
             if held["step"]:
                 raise refuse("forbidden", "This token is for a resubmission.")
             if repeated := _repeated(held, digest):
                 return repeated
+            _require_template(held, request.body.template)
             application = await applications.make(register, request.body)
             await register.db.execute(_SPEND, held["token_hash"], application.id, digest)
         return Submitted(id=application.id)
 
     async def resubmit(self, request: WithToken[Answers]) -> Submitted:
-        async with open_register(self._runtime, ITSELF) as register:
+        issuer = (await _held(self._runtime.pool, request.token))["issuer"]
+        async with open_register(self._runtime, issuer) as register:
             held, digest = await _held(register.db, request.token), _digest(request)
             if not held["step"]:
                 raise refuse("forbidden", "This token is for a new application.")
@@ -110,8 +122,9 @@ async def _held(db: Connection | Pool, token: str) -> asyncpg.Record:
     raise refuse("unauthenticated", "The form's token is wrong, or has expired.")
 
 
-def _caller(held: asyncpg.Record) -> str:
-    return ITSELF if held["step"] else str(held["issuer"])
+def _require_template(held: asyncpg.Record, template: int) -> None:
+    if held["template"] not in (None, template):
+        raise refuse("forbidden", "This token is for another template.", "template")
 
 
 def _digest(request: WithToken[NewApplication] | WithToken[Answers]) -> str:
@@ -128,8 +141,9 @@ def _repeated(held: asyncpg.Record, digest: str) -> Submitted | None:
 
 async def _to_resubmit(register: Register, held: asyncpg.Record) -> Folder:
     """A token serves only the request for a resubmission that it was issued for."""
-    folder = await Folder.find(replace(register, principal=_APPLICANT), held["application"])
-    if folder is None or len(folder.application.steps) != held["step"]:
+    folder = await Folder.open(register, held["application"])
+    folder.register = replace(register, principal=_APPLICANT)
+    if len(folder.application.steps) != held["step"]:
         raise refuse("unauthenticated", "This resubmission is no longer asked for.")
     return folder
 

@@ -21,7 +21,8 @@ from tercet_runtime.tracing import current_span
 
 _SAVE = """
     INSERT INTO applications VALUES ($1, $2, $3, $4, $5, $6, $7)
-    ON CONFLICT (position) DO UPDATE SET status = $3, merchant = $4, summary = $5, encrypted = $7
+    ON CONFLICT (position) DO UPDATE
+    SET paths = $2, status = $3, merchant = $4, summary = $5, encrypted = $7
 """
 _SUMMARY = set(ApplicationSummary.model_fields)
 
@@ -44,16 +45,10 @@ class Folder:
     async def open(cls, register: Register, id: int, field: str | None = None) -> "Folder":
         """One in the caller's scope. It is locked until the transaction ends."""
         require_applier(register)
-        folder = await cls.find(register, id)
-        if folder and all(path.startswith(register.principal.scope) for path in folder.paths):
-            return folder
-        raise register.out_of_reach("application", field)
-
-    @classmethod
-    async def find(cls, register: Register, id: int) -> "Folder | None":
-        sql = "SELECT * FROM applications WHERE position = $1 FOR NO KEY UPDATE"
-        if (row := await register.db.fetchrow(sql, id)) is None:
-            return None
+        sql = """SELECT * FROM applications WHERE position = $1 AND are_within(paths, $2)
+                 FOR NO KEY UPDATE"""
+        if (row := await register.db.fetchrow(sql, id, register.principal.scope)) is None:
+            raise register.out_of_reach("application", field)
         key = _keyring(register.runtime).open(row["sealed_key"], applicant(id))
         application = Application.model_validate_json(decrypt(AESGCM(key), row["encrypted"], ""))
         return cls(register, application, row["paths"], key, len(application.steps))

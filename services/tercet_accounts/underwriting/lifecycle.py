@@ -3,15 +3,16 @@
 import uuid
 from datetime import datetime
 
+from tercet_accounts.underwriting.checks import refuse_card_numbers
 from tercet_contracts import identifiers, limits
 from tercet_contracts.problems import Refusal, refuse
 from tercet_contracts.underwriting.answers import Answers
 from tercet_contracts.underwriting.applications import Application, Decision, Step
 from tercet_contracts.underwriting.questions import Values, slots, values_of
-from tercet_contracts.underwriting.statuses import ACCEPTED, NEXT, UNDECIDED, FieldStatus, Status
+from tercet_contracts.underwriting.statuses import ACCEPTED, UNDECIDED, FieldStatus, Status
 from tercet_contracts.underwriting.templates import Template
 
-_SITE = "business.company_website_url"
+_SITE, _BANK = "business.company_website_url", "banking.bank_account"
 
 
 def first_status(template: Template) -> Status:
@@ -23,6 +24,7 @@ def name_people(values: Values, application: int) -> None:
     for section in ("contacts", "owners"):
         people = values.get(section, ())
         taken = [person["id"] for person in people if "id" in person]
+        refuse_card_numbers(taken, f"answers.{section}")
         if len(set(taken)) < len(taken):
             raise refuse("invalid_request", "Each needs an id of its own.", f"answers.{section}")
         seeds = (identifiers.derive(str(application), section, str(n)) for n in range(len(people)))
@@ -41,15 +43,21 @@ def require_undecided(application: Application) -> None:
 def revise(application: Application, values: Values, by: str, now: datetime) -> list[str]:
     """A field that changes must be reviewed again. Returns the paths of those that did."""
     before = {slot.identity: slot for slot in slots(values_of(application.answers))}
-    changed, kept = [], {}
+    changed, kept, unseen = [], {}, []
     for slot in slots(values):
         was = before.pop(slot.identity, None)
-        if (was.value if was else None) != slot.value:
+        mark = application.fields.get(was.path) if was else None
+        is_changed = (was.value if was else None) != slot.value
+        if is_changed:
             changed.append(slot.path)
-        elif was and was.path in application.fields:
-            kept[slot.path] = application.fields[was.path]
+        elif mark:
+            kept[slot.path] = mark
+        may_surprise = mark == "approved" or (slot.path == _BANK and mark is None)
+        if (is_changed and may_surprise) or (was and was.path in application.unseen):
+            unseen.append(slot.path)
     changed += [gone.path for gone in before.values() if gone.value is not None]
     application.answers, application.fields = Answers.model_validate(values), kept
+    application.unseen = unseen
 
     needs_validation = _SITE in changed or not _is_validated(application)
     status = first_status(application.template) if needs_validation else "under_review"
@@ -73,12 +81,16 @@ def decide(application: Application, decision: Decision, by: str, now: datetime)
         if decision.note not in (None, application.steps[-1].note):
             raise refuse("invalid_request", "It goes only with a new status.", "note")
         return
-    if status not in NEXT[application.status]:
+    if status not in application.next_statuses:
         raise _out_of_order(application, f"it cannot become {_in_words(status)}")
 
     if status == "approved" and declined:
         raise refuse("application_out_of_order", f"The field {declined[0]} is still declined.")
+    if status == "approved" and application.unseen and decision.version is None:
+        detail = f"The field {application.unseen[0]} has changed. Look at it, and mark it first."
+        raise refuse("application_changed", detail)
     if status == "approved":
+        application.unseen = []
         answered = (s for s in slots(values_of(application.answers)) if s.value is not None)
         application.fields |= dict.fromkeys((slot.path for slot in answered), "approved")
     if status in ("approved", "declined", "under_review"):
@@ -118,6 +130,7 @@ def _mark(application: Application, fields: dict[str, FieldStatus]) -> None:
             del application.fields[path]
         else:
             application.fields[path] = status
+            application.unseen = [each for each in application.unseen if each != path]
 
 
 def _is_validated(application: Application) -> bool:

@@ -23,7 +23,7 @@ from tercet_gateway.console.display import path_to
 from tercet_gateway.console.visits import Visit, Visitor, router
 from tercet_gateway.dialects.common import validated, without_empty
 from tercet_gateway.dialects.fourlevers.underwriting.form import resubmission_link
-from tercet_gateway.downloads import download
+from tercet_gateway.documents import download
 from tercet_gateway.native.routing import Id, Number
 
 routes = router()
@@ -103,13 +103,13 @@ async def reveal_application(visit: Visitor, id: Number) -> Response:
 async def board_applicant(visit: Visitor, id: Number) -> Response:
     application = await visit.caller.ask(underwriting.GET_APPLICATION, id)
     given = {"application": id, "provider": application.provider}
-    new = validated(NewMerchant, visit.form.of("name", "platform") | given)
+    new = validated(NewMerchant, visit.form.of("name", "platform", "currency") | given)
     boarded = await visit.caller.ask(boarding.CREATE_MERCHANT, new)
     return _page(visit, await visit.caller.ask(underwriting.GET_APPLICATION, id), boarded=boarded)
 
 
 def _page(visit: Visit, application: Application, status: int = 200, **news: Any) -> Response:
-    may_review, lawful = visit.caller.principal.is_underwriter, statuses.NEXT[application.status]
+    may_review, lawful = visit.caller.principal.is_underwriter, application.next_statuses
     may_board = application.status in statuses.ACCEPTED and not application.merchant
     return visit.draw(
         "application",

@@ -19,7 +19,7 @@ from tercet_contracts.underwriting.applications import (
 )
 from tercet_contracts.underwriting.templates import NewTemplate, Template, TemplateSettings
 from tercet_gateway.clients import AsCaller, AsUser
-from tercet_gateway.downloads import download
+from tercet_gateway.documents import download
 from tercet_gateway.native import examples
 from tercet_gateway.native.routing import Id, Number, router
 

@@ -1,7 +1,7 @@
 """What holds for every native route: the body limit, strict JSON, and no stray card numbers."""
 
 from collections.abc import Callable, Coroutine, Iterator
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 from urllib.parse import unquote_plus
 
 import orjson
@@ -13,7 +13,8 @@ from tercet_contracts import limits
 from tercet_contracts.card_numbers import holds_card_number, mask
 from tercet_contracts.fields import PRINTABLE
 from tercet_contracts.problems import Problem, refuse
-from tercet_gateway.clients import identify
+from tercet_gateway.clients import caller_with, identify
+from tercet_gateway.documents import read_with_documents
 from tercet_runtime.calls import read_body
 from tercet_runtime.messages import json_of
 
@@ -51,8 +52,6 @@ class _JsonRequest(Request):
 
 
 class _NativeRoute(APIRoute):
-    takes_documents: ClassVar = False
-
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
         takes_json, takes_query = self.body_field is not None, bool(self.dependant.query_params)
@@ -76,15 +75,17 @@ class _NativeRoute(APIRoute):
         size = int(request.headers.get("content-length", 0))
         if size > _READ_FOR_ANYONE or "transfer-encoding" in request.headers:
             await identify(request)
-        most = limits.UPLOAD_BYTES if self.takes_documents else limits.BODY_BYTES
-        body = await read_body(request, most)
-        return _JsonRequest(request, body.strip(), _parse(body, not self.takes_documents))
+        body = await read_body(request, limits.BODY_BYTES)
+        return _JsonRequest(request, body.strip(), _parse(body, looks_for_cards=True))
 
 
 class _RouteWithDocuments(_NativeRoute):
     """Its service looks for card numbers: only that can tell a file or bank number from text."""
 
-    takes_documents: ClassVar = True
+    async def _with_json(self, request: Request) -> Request:
+        await caller_with(request, None)
+        body = await read_with_documents(request)
+        return _JsonRequest(request, body.strip(), _parse(body, looks_for_cards=False))
 
 
 def router(tag: str, *, takes_documents: bool = False) -> APIRouter:

@@ -1,12 +1,13 @@
 """Applications, their reviews, and the tokens that applicants are given."""
 
 from datetime import datetime
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tercet_contracts.fields import AccountNumber, Input, Name, Output, Paging
 from tercet_contracts.underwriting.answers import Answers, Email, Prose
-from tercet_contracts.underwriting.statuses import FieldStatus, Status
+from tercet_contracts.underwriting.statuses import ACCEPTED, NEXT, FieldStatus, Status
 from tercet_contracts.underwriting.templates import Template
 
 
@@ -65,7 +66,18 @@ class Application(ApplicationSummary):
     template: Template = Field(description="As it was when the application was made.")
     answers: Answers
     fields: dict[str, FieldStatus] = Field(description="By path. One that is absent is `new`.")
+    unseen: list[str] = Field(
+        default_factory=list,
+        description="Fields that changed once approved, and a bank account that was replaced. "
+        "An approval must mark them, or give `version`.",
+    )
     steps: list[Step]
+
+    @property
+    def next_statuses(self) -> tuple[Status, ...]:
+        """An approval can be taken back until there is a merchant."""
+        can_be_undone = self.status in ACCEPTED and not self.merchant
+        return (*NEXT[self.status], *(("under_review", "declined") if can_be_undone else ()))
 
     @property
     def declined_fields(self) -> list[str]:
@@ -80,6 +92,15 @@ class NewApplicantToken(Input):
     application: AccountNumber | None = Field(
         default=None, description="One to resubmit. Default: the token makes a new one."
     )
+    template: AccountNumber | None = Field(
+        default=None, description="For a new one. Default: any that you can read."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_purpose(self) -> Self:
+        if self.application and self.template:
+            raise ValueError("Give application or template, not both")
+        return self
 
 
 class ApplicantToken(Output):

@@ -18,11 +18,12 @@ Status = Literal[
 ]
 FieldStatus = Literal["new", "approved", "declined"]
 
+# `Application.next_statuses` adds the ways back from an approval.
 NEXT: dict[Status, tuple[Status, ...]] = {
     "under_validation": ("under_review", "pending_resubmission", "declined"),
     "under_review": ("approved", "pending_resubmission", "declined"),
     "pending_resubmission": ("under_review", "declined"),
-    "approved": ("onboarding_completed", "under_review", "declined"),
+    "approved": ("onboarding_completed",),
     "declined": ("under_review",),
     "onboarding_completed": ("ready_to_process",),
     "ready_to_process": (),

@@ -116,7 +116,10 @@ CardType = Annotated[str, enum(**{name: number for name, (number, _) in CARD_TYP
 
 
 async def read_json(request: Request, most: int = limits.BODY_BYTES) -> dict[str, Any]:
-    body = await read_body(request, most)
+    return object_in(await read_body(request, most))
+
+
+def object_in(body: bytes) -> dict[str, Any]:
     try:
         document = common.exact_json(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError:

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import orjson
 from fastapi import Request, Response
 
-from tercet_contracts import limits
 from tercet_contracts.problems import Problem, Refusal, refuse
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import wire
@@ -25,13 +24,17 @@ async def read(request: Request, model: type[Given]) -> Given:
     return packet
 
 
-async def read_json(request: Request, most: int = limits.BODY_BYTES) -> Document:
+async def read_json(request: Request) -> Document:
+    require_json(request)
+    return await wire.read_json(request)
+
+
+def require_json(request: Request) -> None:
     if "json" not in request.headers.get("content-type", "json").lower():
         status = HTTPStatus.UNSUPPORTED_MEDIA_TYPE
         problem = Problem.of("malformed_json", "The Content-Type must be application/json.")
         changes = {"status": status.value, "title": status.phrase, "code": "invalid_request"}
         raise Refusal(problem.model_copy(update=changes))
-    return await wire.read_json(request, most)
 
 
 def respond(body: Document, status: int = 200) -> Response:

@@ -3,6 +3,7 @@ needs none, and `take_numbers` follows once there is one."""
 
 from collections.abc import Iterator, Sequence
 
+from tercet_contracts.banks import last4_of, masked
 from tercet_contracts.internal.access import Right
 from tercet_contracts.merchants import AccountSettings
 from tercet_contracts.payouts import Instruction, PayoutSettings
@@ -152,14 +153,23 @@ def _check_banks(draft: Draft[AccountSettings], section: Section) -> None:
         for field, currency, account in _banks_in(payout, draft.after.currency):
             with spelt(under=f"payouts[{index}].{field}"):
                 banks.check(account)
+                _require_approved(draft, account)
                 if currency in currencies:
                     raise refuse("invalid_request", "Give one account for each.", "currency")
             currencies.add(currency)
 
         has_somewhere = currencies or _tokens_of(settings.instructions[index], settings)
-        if not (has_somewhere or settings.manual or payout.name in had):
+        if not (has_somewhere or draft.approved_bank or settings.manual or payout.name in had):
             field = "payoutMethodsAch" if draft.platform is None else "payoutMethodAch"
             raise refuse("invalid_request", "It is required.", f"payouts[{index}].{field}")
+
+
+def _require_approved(draft: Draft[AccountSettings], account: packets.Ach) -> None:
+    if (approved := draft.approved_bank) and not is_masked(account.accountNumber):
+        given = masked(last4_of(account.accountNumber or "")), account.routingNumber
+        if given != (approved.account_number, approved.routing_number):
+            detail = "It is not the account that was approved. Leave it out to use that."
+            raise refuse("invalid_request", detail, "accountNumber")
 
 
 async def _take_banks(

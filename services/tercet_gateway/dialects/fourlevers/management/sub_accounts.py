@@ -1,11 +1,12 @@
 """Sub-accounts, which are merchants."""
 
+from contextlib import suppress
 from datetime import datetime
 
 from fastapi import Request, Response
 
 from tercet_contracts import limits
-from tercet_contracts.internal import boarding
+from tercet_contracts.internal import boarding, underwriting
 from tercet_contracts.internal.access import Right
 from tercet_contracts.internal.boarding import Attachment
 from tercet_contracts.merchants import (
@@ -15,7 +16,8 @@ from tercet_contracts.merchants import (
     NewMerchant,
     Statement,
 )
-from tercet_contracts.problems import refuse
+from tercet_contracts.problems import Refusal, refuse
+from tercet_contracts.underwriting.answers import BankAccount
 from tercet_gateway.clients import AsCaller, AsUser, Caller
 from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import wire
@@ -77,12 +79,15 @@ async def create_sub_account(caller: AsUser, platform: str, request: Request) ->
     packet = await documents.read(request, packets.SubAccount)
     documents.require(packet, *_REQUIRED)
     draft, source = await _start(caller, parent.merchant, packet)
+    # The application of the sub-account that the packet was read from is not this one's.
+    is_underwritten = packet.applicationId not in (0, getattr(draft.before, "application", None))
+    if is_underwritten:
+        draft.approved_bank = await _bank_of(caller, packet.applicationId)
     await _take(draft, packet)
 
     place: Document = {"platform": draft.platform} | ({"source": source} if source else {})
-    # The application of the sub-account that the packet was read from is not this one's.
-    if packet.applicationId not in (0, getattr(draft.before, "application", None)):
-        place["application"] = packet.applicationId
+    if is_underwritten:
+        place |= {"application": packet.applicationId, "currency": draft.after.currency}
     with spelt(SUB_ACCOUNTS):
         new = common.validated(NewMerchant, saving.first_settings(draft) | place)
         namesakes = await _sharing_its_mid(draft)
@@ -122,6 +127,13 @@ async def _find(caller: Caller, platform: int, number: int) -> Merchant:
     await caller.gateway.directory.tail.catch_up()  # for the accounts that its packet names
     client = await caller.client_at(platform, number, Right.READ)
     return await caller.ask(boarding.GET_MERCHANT, client.merchant)
+
+
+async def _bank_of(caller: Caller, application: int) -> BankAccount | None:
+    with suppress(Refusal):  # boarding refuses it too, and by name
+        banking = (await caller.ask(underwriting.GET_APPLICATION, application)).answers.banking
+        return banking.bank_account if banking else None
+    return None
 
 
 def _draft_of(caller: Caller, merchant: Merchant) -> Draft[MerchantSettings]:

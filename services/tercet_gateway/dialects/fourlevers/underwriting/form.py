@@ -25,11 +25,12 @@ from tercet_gateway.dialects import common
 from tercet_gateway.dialects.fourlevers import wire
 from tercet_gateway.dialects.fourlevers.management.documents import Document, respond
 from tercet_gateway.dialects.fourlevers.underwriting import reading
+from tercet_gateway.documents import read_with_documents
 from tercet_runtime.calls import problem_response
 
 ROOT = "/underwritingiframe"
 
-_LOGIN_BYTES = 4096
+_LOGIN_BYTES, _EMBEDDING_BYTES = 4096, 128 * 1024
 _FILES = {"amaryllis-application.js", "frame.html", "frame.js", "fields.js", "frame.css"}
 _FILES |= {"resubmission.html", "resubmission.js"}
 _MEDIA_TYPES = {"js": "text/javascript", "css": "text/css", "html": "text/html"}
@@ -86,7 +87,7 @@ async def issue_form_token(request: Request) -> Response:
 @routes.post(ROOT + "/api/form")
 async def describe_form(request: Request) -> Response:
     await _open(request, None)
-    given = common.validated(Embedding, await wire.read_json(request))
+    given = common.validated(Embedding, await wire.read_json(request, _EMBEDDING_BYTES))
     form = await _open(request, given.template)
     if form.is_spent:
         raise refuse("idempotency_conflict", "This form has been submitted already.")
@@ -105,7 +106,7 @@ async def describe_form(request: Request) -> Response:
 @routes.post(ROOT + "/api/submission")
 async def submit_form(request: Request) -> Response:
     form, gateway, token = await _open(request, None), _gateway(request), _token(request)
-    given = await wire.read_json(request, limits.UPLOAD_BYTES)
+    given = wire.object_in(await read_with_documents(request))
     if form.is_resubmission:
         answers = common.validated(Revision, {"answers": given.get("answers")}).answers
         asked = WithToken[Answers](token=token, body=answers)

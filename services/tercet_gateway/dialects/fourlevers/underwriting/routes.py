@@ -4,7 +4,6 @@ from typing import Any, ClassVar, get_args
 
 from fastapi import Request, Response
 
-from tercet_contracts import limits
 from tercet_contracts.internal import underwriting
 from tercet_contracts.internal.underwriting import About
 from tercet_contracts.problems import refuse
@@ -19,6 +18,7 @@ from tercet_gateway.dialects.fourlevers.management.fee_packets import Number
 from tercet_gateway.dialects.fourlevers.management.spelling import spelt
 from tercet_gateway.dialects.fourlevers.packets import Text, text
 from tercet_gateway.dialects.fourlevers.underwriting import names, reading, showing
+from tercet_gateway.documents import read_with_documents
 
 routes = wire.router(wire.validation_error)
 
@@ -118,7 +118,8 @@ async def change_application_status(caller: AsUser, id: str, request: Request) -
 
 
 async def _read(request: Request) -> ApplicationPacket:
-    given = await documents.read_json(request, limits.UPLOAD_BYTES)
+    documents.require_json(request)
+    given = wire.object_in(await read_with_documents(request))
     return common.validated(ApplicationPacket, given)
 
 
