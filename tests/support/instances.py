@@ -12,20 +12,20 @@ from tests.support.background import eventually
 from tests.support.dev import TERCET
 
 
-def _is_ready(url):
+def _is_ready(url, check="readyz"):
     with suppress(requests.ConnectionError):
-        return requests.get(f"{url}/readyz", timeout=30).ok
+        return requests.get(f"{url}/{check}", timeout=30).ok
 
 
 @contextmanager
-def another_instance(stack, service, **settings):
+def another_instance(stack, service, check="readyz", **settings):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     url, own = f"http://127.0.0.1:{port}", {"port": str(port), "instance": "another", **settings}
     environment = environment_of(stack.values | own)
     with subprocess.Popen([*TERCET, "serve", service], env=environment) as process:
         try:
-            eventually(lambda: _is_ready(url))
+            eventually(lambda: _is_ready(url, check))
             yield process, url
         finally:
             process.terminate()

@@ -112,7 +112,8 @@ class TestPayJunction:
             deaf.bind(("127.0.0.1", 0))
             urls = json.loads(stack.values["service_urls"])
             urls["authorization"] = f"http://127.0.0.1:{deaf.getsockname()[1]}"
-            with another_instance(stack, "gateway", service_urls=json.dumps(urls)) as (_, url):
+            cut_off = another_instance(stack, "gateway", "healthz", service_urls=json.dumps(urls))
+            with cut_off as (_, url):
                 assert charge(Client(url, shop.auth)).status_code == 504
         eventually(lambda: [p["status"] for p in shop.get("/v1/payments")["data"]] == ["voided"])
 
