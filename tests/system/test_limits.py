@@ -7,6 +7,7 @@ import resource
 import select
 import socket
 import subprocess
+from base64 import b64encode
 from contextlib import suppress
 from urllib.parse import urlsplit
 
@@ -61,22 +62,25 @@ def flood(shop, start, piece):
 
 
 CHUNKED = b"POST /payroc HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n\r\n"
+CHUNKED_SALE = CHUNKED.replace(b"/payroc", b"/v1/payments")
+CHUNK = b"2000\r\n%s\r\n" % (b" " * 8192)
 FLOODS = {
     "an address": (b"GET /", b"a" * 8192, 431),
     "a header": (b"GET / HTTP/1.1\r\nx: ", b"a" * 8192, 431),
     "headers": (b"GET / HTTP/1.1\r\n", b"a: b\r\n" * 1000, 431),
     "trailers": (CHUNKED + b"0\r\n", b"a: b\r\n" * 1000, 431),
-    "a body of no stated length": (
-        CHUNKED.replace(b"/payroc", b"/v1/payments"),
-        b"2000\r\n%s\r\n" % (b" " * 8192),
-        413,
-    ),
+    "a stranger's body of no stated length": (CHUNKED_SALE, CHUNK, 401),
 }
 
 
 @pytest.mark.parametrize(("start", "piece", "status"), FLOODS.values(), ids=FLOODS)
 def test_a_request_with_no_end(shop, start, piece, status):
     assert flood(shop, start, piece) == b"HTTP/1.1 %d" % status
+
+
+def test_a_body_of_no_stated_length(shop):
+    signed = b"host: a\r\nauthorization: Basic " + b64encode(":".join(shop.auth).encode())
+    assert flood(shop, CHUNKED_SALE.replace(b"host: a", signed), CHUNK) == b"HTTP/1.1 413"
 
 
 def test_a_compressed_body_is_never_unpacked(shop):
