@@ -1,6 +1,7 @@
 """The cases that take minutes. Every payment that they store takes the whole path."""
 
 import asyncio
+import shutil
 import tempfile
 import time
 from contextlib import AsyncExitStack
@@ -14,11 +15,21 @@ from tercet_cli.bench.rig import Rig, Seller, say, seconds_for
 from tercet_cli.bench.targets import Measure
 from tercet_cli.embedded.stack import run_stack
 from tercet_contracts import topics
+from tercet_runtime.settings import SetupError
 
 _FEW, _MANY = 100_000, 1_000_000
 _BATCH, _BACKLOG = 100_000, 200_000
 _SOAK_SECONDS = 600
 _AHEAD = 20_000  # how many orders a steady load keeps waiting
+_GIGABYTES = 45
+
+
+def require_room(scale: float) -> None:
+    """Or the disk would fill after half an hour, with no figure to show for it."""
+    folder, needed = tempfile.gettempdir(), _GIGABYTES * scale
+    if (free := shutil.disk_usage(folder).free / 1e9) < needed:
+        lack = f"--long needs {needed:.1f} GB, and {folder} has {free:.1f}."
+        raise SetupError(f"{lack} Set TMPDIR to a folder on a larger disk.")
 
 
 class LongRun:

@@ -20,6 +20,8 @@ async def measure(
 ) -> Figures:
     """With fewer orders than usual, every case is smaller in proportion."""
     sheet, scale = Sheet(), min(total / USUAL_ORDERS, 1)
+    if long:
+        long_cases.require_room(scale)
     say("Starting the stack")
     async with run_rig(merchants, overrides) as rig:
         empty = await usage.stored_bytes(rig.stack)
