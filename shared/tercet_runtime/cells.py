@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
-from decimal import Decimal
+from decimal import Decimal, InvalidOperation
 from typing import Literal
 
+from tercet_contracts import limits
 from tercet_contracts.money import DECIMALS
 from tercet_runtime.workbooks import Figure
 
@@ -24,6 +26,8 @@ _PLAIN = re.compile(r"-?[0-9]{1,12}\.[0-9]{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE][+-][0-9]{1,2}")
 _WHOLE = re.compile(r"([0-9]+)[.,]0$")
 _NOTHING = {"-", "--", "n/a", "na", "null", "none", "nan"}
+_TOO_LARGE = 10**limits.DIGITS
+_NOT_A_NUMBER = "is not a number of at most 12 digits, written as the file's others are."
 
 _TIME = re.compile(r"[ T,]+[0-9]{1,2}:[0-9]{2}.*")
 _CLOCK = re.compile(
@@ -78,7 +82,7 @@ def decimal_mark(texts: Iterable[str]) -> Mark | None:
 
 def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | None:
     if isinstance(text, Figure):
-        return Decimal(text)
+        return _within_limits(text)
     if mark != "comma" and _PLAIN.fullmatch(text):
         return +Decimal(text)
     if text.lower() in _NOTHING:
@@ -100,9 +104,21 @@ def number(text: str, mark: Mark | None, separator: str | None) -> Decimal | Non
         }
     if len(readings) > 1:
         raise Ambiguous("could have a decimal point or a decimal comma. Say which with --decimal.")
-    if not readings or max(readings) >= 10**12 or len(digits) > 28:
-        raise Unreadable("is not a number of at most 12 digits, written as the file's others are.")
-    return -readings.pop() if is_negative else readings.pop()
+    if not readings or len(digits) > 28:
+        raise Unreadable(_NOT_A_NUMBER)
+    found = _within_limits(readings.pop())
+    return -found if is_negative else found
+
+
+def _within_limits(written: str | Decimal) -> Decimal:
+    """Decimals past the limit are the noise of a binary fraction, as in 1.11022302462516E-16."""
+    with suppress(InvalidOperation):
+        found = Decimal(written)
+        if found.copy_abs() < _TOO_LARGE and int(found.as_tuple().exponent) < -limits.DECIMALS:
+            found = Decimal(f"{found:.{limits.DECIMALS}f}".rstrip("0"))
+        if found.copy_abs() < _TOO_LARGE:
+            return found
+    raise Unreadable(_NOT_A_NUMBER)
 
 
 def date_order(texts: Iterable[str]) -> DateOrder | None:

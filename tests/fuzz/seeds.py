@@ -87,10 +87,13 @@ SEEDS = {
             "1;A-1;Café table;2026-11-30;2;EA;1250.50;10%;8.00;5.00;9.50;USD\n"
             "2;B-2;Tape;30 Nov 2026;0.5;box;$15.00;1.00;5%;;;CAD\n"
         ),
+        b"SKU;Qty;Unit price\nA;1.1e-99;15.00\n",
     ],
     "imports": [
         _json(_RECORD | {"fees": [_FEE]}, _RECORD | {"kind": "refund", "parent": "p-1"}),
         _json(_ECHO),
+        b'{"kind": "sale", "processor_id": "p-1", "amount": 1e999}',
+        b"Type;Transaction ID;Amount;Parent ID\nRefund;p-2;(1e-99);p-1\n",
         *_tables(
             "Type;Transaction ID;Amount;Date;Card number;Expiry;Parent ID;Account no\n"
             "sale;p-1;12.50;2026-11-30 10:00 PM +01:00;4111111111111111;07/33;;\n"

@@ -23,6 +23,7 @@ from tercet_invoices import Context
 from tercet_level3.checking import check_invoice
 from tercet_level3.files import cells, read_invoices
 from tercet_level3.files.catalogue import read_catalogue
+from tercet_runtime.workbooks import Figure
 from tests.support import samples
 from tests.support.dev import tercet
 
@@ -121,6 +122,21 @@ def test_a_workbook_reads_the_same():
 @given(st.decimals(-(10**9), 10**9, places=2), st.sampled_from(NUMBERS))
 def test_any_amount_survives_its_spelling(amount, spell):
     assert cells.number(spell(amount), cells.decimal_mark([spell(amount)]), ";") == amount
+
+
+@pytest.mark.parametrize("cell", [str, Figure])
+def test_a_binary_fractions_noise_is_cut_at_eighteen_decimals(cell):
+    assert f"{cells.number(cell('1.11022302462516E-16'), None, ','):f}" == "0.000000000000000111"
+    assert f"{cells.number(cell('1.1e-99'), None, ','):f}" == "0"
+    assert f"{cells.number(cell('10.0000000000000000001'), None, ','):f}" == "10"
+
+
+@pytest.mark.parametrize(
+    "text", ["1e12", "-1e999", "1e" + "9" * 30, "9" * 12 + "." + "9" * 19, "inf", "nan"]
+)
+def test_a_stored_number_has_the_limits_of_a_written_one(text):
+    with pytest.raises(cells.Unreadable, match="at most 12 digits"):
+        cells.number(Figure(text), None, None)
 
 
 @pytest.mark.parametrize(
@@ -226,6 +242,19 @@ def test_credit_notes_and_cancellations_get_a_finding():
 )
 def test_bad_xml_says_why(text, why):
     with pytest.raises(Refusal, match=why):
+        checked(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "field"),
+    [
+        (UBL.replace(">100</b:BaseQuantity", ">0.000000000001</b:BaseQuantity"), "unit_price"),
+        ("sku,qty,price,discount\nA,999999999999,999999999999,10%", "discount"),
+    ],
+    ids=["ubl", "csv"],
+)
+def test_a_figure_that_is_worked_out_has_the_same_limits(text, field):
+    with pytest.raises(Refusal, match=f"{field}.*at most 12 digits"):
         checked(text)
 
 

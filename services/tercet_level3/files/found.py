@@ -62,6 +62,11 @@ class Raw(NamedTuple):
         return Found(facts.reference, stated, facts.currency, facts.invoice)
 
 
+def worked_out(number: Decimal) -> str:
+    """A figure that is not the file's own, as text: only text is held to the limits of a number."""
+    return f"{number:f}"
+
+
 def too_many_lines(most: int) -> Refusal:
     detail = f"A request can check about {most:,} lines. For more, use `tercet level3 check`."
     return refuse("too_large", detail)

@@ -9,7 +9,7 @@ from tercet_contracts.invoices import CheckOptions
 from tercet_contracts.money import DECIMALS, rounded
 from tercet_contracts.problems import refuse
 from tercet_level3.files import cells, headings
-from tercet_level3.files.found import Raw, too_many_lines
+from tercet_level3.files.found import Raw, too_many_lines, worked_out
 from tercet_runtime.tables import Table
 
 _HEADINGS = headings.LINE | headings.INVOICE
@@ -153,9 +153,8 @@ def _finished(line: dict[str, Any], currency: str) -> dict[str, Any]:
         ]
     rate: Decimal | None = line.pop("discount_rate", None)
     if rate and currency in DECIMALS and line.keys() >= {"quantity", "unit_price"}:
-        line.setdefault(
-            "discount", rounded(line["quantity"] * line["unit_price"] * rate / 100, currency)
-        )
+        discount = rounded(line["quantity"] * line["unit_price"] * rate / 100, currency)
+        line.setdefault("discount", worked_out(discount))
     return line
 
 

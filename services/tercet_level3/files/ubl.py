@@ -13,7 +13,7 @@ from tercet_contracts.money import ZERO, quotient
 from tercet_contracts.problems import refuse
 from tercet_invoices.sums import total_of
 from tercet_invoices.wording import names_freight
-from tercet_level3.files.found import Raw
+from tercet_level3.files.found import Raw, worked_out
 from tercet_runtime.encodings import decode
 
 _NAMESPACE = "{urn:oasis:names:specification:ubl:schema:xsd:"
@@ -49,7 +49,7 @@ def read(content: bytes) -> Raw:
         **_taxes(root, currency),
         "merchant_tax_id": _text(root, f"{seller}/PartyTaxScheme/CompanyID"),
         "customer_tax_id": _text(root, f"{buyer}/PartyTaxScheme/CompanyID"),
-        "discount": total_of(_number(each, "Amount") for each in allowances) or None,
+        "discount": _sum_of(allowances),
         "prepaid": _number(root, "LegalMonetaryTotal/PrepaidAmount") or None,
         "rounding": _number(root, "LegalMonetaryTotal/PayableRoundingAmount") or None,
         "ship_from": _place(root, f"{seller}/PostalAddress"),
@@ -98,12 +98,7 @@ def _tree(xml: bytes | str) -> Element:
 def _line(line: Element) -> dict[str, Any]:
     names = ("InvoicedQuantity", "CreditedQuantity")
     quantity, measured = _number(line, *names), _find(line, *names)
-    price, per = _number(line, "Price/PriceAmount"), _number(line, "Price/BaseQuantity")
-    if price is not None and per and per != 1:
-        price = Decimal(f"{quotient(price, per, 12).normalize():f}")
-
     allowances, charges = _allowances_and_charges(line)
-    added = total_of(_number(each, "Amount") for each in charges)
     return {
         "sku": _text(line, "Item/SellersItemIdentification/ID", "Item/BuyersItemIdentification/ID"),
         "upc": _text(line, "Item/StandardItemIdentification/ID"),
@@ -112,11 +107,23 @@ def _line(line: Element) -> dict[str, Any]:
         "quantity": quantity,
         "unit": None if measured is None else measured.get("unitCode"),
         # The networks have no surcharge on a line. It joins the price, which follows the total.
-        "unit_price": None if added else price,
-        "discount": total_of(_number(each, "Amount") for each in allowances) or None,
+        "unit_price": None if _sum_of(charges) else _unit_price(line),
+        "discount": _sum_of(allowances),
         "tax_rate": _number(line, "Item/ClassifiedTaxCategory/Percent"),
         "total": _number(line, "LineExtensionAmount"),
     }
+
+
+def _unit_price(line: Element) -> Decimal | str | None:
+    price, per = _number(line, "Price/PriceAmount"), _number(line, "Price/BaseQuantity")
+    if price is not None and per and per != 1:
+        return worked_out(quotient(price, per, 12).normalize())
+    return price
+
+
+def _sum_of(allowances_or_charges: list[Element]) -> str | None:
+    total = total_of(_number(each, "Amount") for each in allowances_or_charges)
+    return worked_out(total) if total else None
 
 
 def _charge_line(charge: Element) -> dict[str, Any]:
