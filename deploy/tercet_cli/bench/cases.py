@@ -107,6 +107,7 @@ async def webhooks(rig: Rig, sheet: Sheet, scale: float) -> None:
 
 async def resting(rig: Rig, sheet: Sheet, scale: float) -> None:
     say("The idle stack")
+    await usage.vacuum(rig.stack)  # or autovacuum's work on the earlier loads would count as idling
     await asyncio.sleep((QUIET_AFTER_SECONDS + 2) * scale)
     before, seconds = usage.cpu_seconds(rig.stack), _RESTING_SECONDS * scale
     await asyncio.sleep(seconds)

@@ -61,6 +61,11 @@ async def stored_bytes(stack: Stack) -> dict[str, float]:
     return stored
 
 
+async def vacuum(stack: Stack) -> None:
+    async with connect(stack.settings.secret("database_url")) as db:
+        await db.execute("VACUUM ANALYZE")
+
+
 def each(before: dict[str, float], after: dict[str, float], count: float) -> dict[str, float]:
     """The growth for each of `count` things, largest first."""
     growth = {name: (after[name] - was) / count for name, was in before.items()}
