@@ -70,6 +70,11 @@ def test_a_repeat_is_known_after_its_answer_has_been_pruned(stack, system, shop)
     assert shop.pay("51.00", key="old").status_code == 409
 
 
+def lags_of(system, service):
+    every = system.admin.get("/v1/operator/status")["consumers"]
+    return {each["lag"] for each in every if each["service"] == service}
+
+
 def test_old_deliveries_are_pruned(stack, system, shop):
     with receiver() as hook:
         shop.ok("POST", "/v1/webhooks", {"url": hook.url})
@@ -83,6 +88,8 @@ def test_old_deliveries_are_pruned(stack, system, shop):
         f"UPDATE {schema}.inbox SET received_at = '2020-01-01' WHERE id = $1", old["event_id"]
     )
 
+    # A kill before the offsets are committed would bring the event again, as a new one.
+    eventually(lambda: lags_of(system, "notifications") == {0})
     restart(stack, "notifications")  # it prunes as it starts
     seen = f"SELECT id FROM {schema}.inbox WHERE id IN ($1, $2)"
     eventually(lambda: len(system.sql(seen, old["event_id"], recent["event_id"])) == 1)

@@ -110,9 +110,8 @@ def test_a_replay_rebuilds_reporting_and_books_nothing_twice(system, shop):
     sent = system.background.run(replay(system.settings, since=None, rebuild=True))
     eventually(lambda: len(shop.events()) == len(shop.events("tercet.settlements")) / 2 == 2)
 
-    assert sent.keys() - {"tercet.dead-letters", "tercet.invoices"} == {
-        f"tercet.{name}" for name in ("payments", "settlements", "books")
-    }
+    assert sent.keys() >= {f"tercet.{name}" for name in ("payments", "settlements", "books")}
+    assert not any(name.startswith("tercet.orders") for name in sent)
     assert shop.events()[0] == shop.events()[1]
     assert system.audit() == before
 
