@@ -5,7 +5,7 @@ def traces_of(number, system, stack):
     """The topics and logs that hold it, apart from what tests have published as tills."""
     places = {
         topic: [r.value or b"" for r in records if "tercet-signature" in dict(r.headers)]
-        for topic, records in system.records.items()
+        for topic, records in list(system.records.items())
     }
     places |= {log.name: [log.read_bytes()] for log in stack.folder.logs.iterdir()}
     assert places.keys() >= {"tercet.orders", "tercet.payments"}

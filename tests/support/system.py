@@ -90,6 +90,11 @@ class System:
                     ours = [r for r in records if dict(r.headers).get("tercet-signature")]
                     self.events[topic] += [json.loads(record.value) for record in ours]
 
+    def values_on(self, *topics):
+        """What these topics, or all of them, have held so far. A record may have no value."""
+        seen = (record for topic in topics or list(self.records) for record in self.records[topic])
+        return [record.value for record in seen if record.value is not None]
+
     def board(self, **settings):
         # The cut-off is half a day away, so that it closes no batch under a test.
         cutoff = (datetime.now(UTC) + timedelta(hours=12)).strftime("%H:%M")

@@ -104,7 +104,7 @@ def test_a_debit_goes_from_request_to_file_to_paid_to_returned(system, ca):
 
     assert stat.S_IMODE((ca.folder / "outgoing" / file["name"]).stat().st_mode) == 0o600
     number = ACCOUNTS["eft"]["number"].encode()
-    assert not any(number in r.value for topic in list(system.records.values()) for r in topic)
+    assert not any(number in value for value in system.values_on())
 
 
 def test_later_notifications_wait_behind_a_failed_one_across_a_restart(stack, ca):

@@ -248,7 +248,7 @@ def test_no_card_number_is_in_any_topic_log_span_or_data_file(dev, system, spans
     time.sleep(1.5)  # spans leave once a second
 
     places = {"spans": b"".join(spans.exports), "webhooks": b"".join(r.body for r in hook.requests)}
-    places |= {topic: b"".join(r.value for r in rs) for topic, rs in system.records.items()}
+    places |= {topic: b"".join(system.values_on(topic)) for topic in list(system.records)}
     compressed = [("outbox", "parcel"), ("commands", "answer"), ("invoices", "review")]
     for table, column in compressed:
         rows = system.sql(f"SELECT {column} FROM tercet_authorization.{table} WHERE {column} > ''")

@@ -306,9 +306,7 @@ def test_an_echo_is_booked_once_and_a_decline_or_a_bank_payment_is_kept(system, 
     assert account.echo("Chargeback", 60, paid, paymentMethod="Ach", ach=bank).code == 0
     assert books(shop) == {"sale": 100, "fee": -1, "chargeback": -60}
     assert shop.get("/v1/payments")["data"][0]["instrument"]["last4"] == "9876"
-    assert not any(
-        b"5550012349876" in r.value for records in system.records.values() for r in records
-    )
+    assert not any(b"5550012349876" in value for value in system.values_on())
 
 
 def test_a_capture_reported_by_its_answer_and_by_echo_is_booked_once(shop, account):

@@ -140,7 +140,7 @@ def test_a_sub_account_reads_back_as_it_was_sent_but_for_its_numbers(system, unt
 
     text = untouched.manager.send("GET", untouched.path).text
     assert '"percentage":0.00005' in text
-    on_kafka = b"".join(record.value or b"" for record in system.records["tercet.accounts"])
+    on_kafka = b"".join(system.values_on("tercet.accounts"))
     assert untouched.id.encode() in on_kafka
     assert BANK["accountNumber"].encode() not in on_kafka
 

@@ -85,8 +85,7 @@ def test_a_charge_is_paid_once_however_often_it_is_sent(system, account):
     assert (payout["amount"], payout["method"], payout["last4"]) == ("30.25", "bank", "2233")
     by_token = dict.fromkeys(BANK) | {"SvsPaymentMethodID": first["PaymentMethodToken"]}
     assert account.code("Deposit", Amount=1, **by_token) == 0
-    on_kafka = [record.value or b"" for records in system.records.values() for record in records]
-    assert not [value for value in on_kafka if b"7700112233" in value]
+    assert not [value for value in system.values_on() if b"7700112233" in value]
 
 
 def test_a_two_step_charge_waits_for_a_second_user(system, account):

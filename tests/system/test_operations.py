@@ -111,7 +111,7 @@ def test_an_unsigned_order_passes_on_redrive_only_once_the_bus_is_trusted(system
     assert done == twice
     assert (done["status"], done["resolved_by"]) == ("redriven", f"user:{clerk.name}")
     assert (done["outcome"]["payment_id"], answer["trace_id"]) == (answer["id"], trace)
-    assert sum(order["id"] in str(r.value) for r in system.records["tercet.orders"]) == 3
+    assert sum(order["id"] in str(value) for value in system.values_on("tercet.orders")) == 3
     assert problem(system.admin.post(f"{path}/dismiss")) == (409, "already_resolved")
 
     system.background.run(replay(system.settings, since=None, rebuild=True))
@@ -161,7 +161,7 @@ def test_an_original_that_has_passed_retention_is_said_to_be_gone(system, shop):
         async with kafka.admin_client(system.settings) as admin:
             await admin.delete_records({part: RecordsToDelete(letter["offset"] + 1)})
 
-    eventually(lambda: any(order["id"] in str(r.value) for r in system.records["tercet.imports"]))
+    eventually(lambda: any(order["id"] in str(v) for v in system.values_on("tercet.imports")))
     system.background.run(expire())
     assert problem(redrive(system, letter)) == (409, "past_retention")
 

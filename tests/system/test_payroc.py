@@ -79,7 +79,7 @@ def test_passwords_and_addresses(system, shop):
         0,
         201001,
     ]
-    assert not any(b"open-sesame" in r.value for r in system.records["tercet.accounts"])
+    assert not any(b"open-sesame" in value for value in system.values_on("tercet.accounts"))
 
     assert terminal.set(password=None, addresses=["192.0.2.7"])["has_password"] is False
     body = json.dumps({"terminal_id": terminal.id, "transaction_type": "card_settlement"}).encode()

@@ -54,7 +54,7 @@ def test_a_live_merchant_pays_once_it_has_a_processor_whose_secret_is_never_show
     assert [entry["action"] for entry in log[:3]] == ["processors.changed"] * 3
     stored = system.sql("SELECT account FROM tercet_accounts.merchants WHERE id = $1", shop.id)
     shown = system.admin.get(f"/v1/merchants/{shop.id}/processors")
-    on_kafka = [record.value for topic in list(system.records.values()) for record in topic]
+    on_kafka = system.values_on()
     assert "acme-secret" not in str([listed.text, shown, log, list(map(dict, stored)), on_kafka])
     assert shown["data"][0]["secrets"] == ["secret"]
 

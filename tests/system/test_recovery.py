@@ -355,7 +355,7 @@ def test_a_flood_of_requests_is_refused_in_each_dialect_and_leaves_room_for_othe
     in_fortis = {"line_items": [line | {"unit_cost": "25", "commodity_code": "31162506"}]}
 
     def orders_of(shop):
-        return sum(shop.id.encode() in each.value for each in restored.records["tercet.orders"])
+        return sum(shop.id.encode() in value for value in restored.values_on("tercet.orders"))
 
     with ThreadPoolExecutor(5) as threads, frozen(restored, "level3"):
         waiting = [threads.submit(flooder.pay, "5.00") for _ in range(4)]

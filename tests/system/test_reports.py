@@ -244,7 +244,7 @@ def test_what_cannot_take_effect_is_refused_by_name(trade, query, field):
 def test_the_books_give_the_same_reports_backwards_twice_and_before_their_payments(system, trade):
     before = everything(trade)
     marks = trade.shop.id, trade.payout["id"], trade.sale["operations"][0]["batch"]
-    told = (record.value for record in system.records["tercet.books"])
+    told = system.values_on("tercet.books")
     own = [topics.BOOKS.parse(v).data for v in told if any(id.encode() in v for id in marks)]
     forget(system, trade, "operations", *BOOKS)
 

@@ -137,7 +137,7 @@ def test_with_totp_on_a_password_opens_nothing_and_a_code_works_once(system, doo
     log = system.admin.get("/v1/audit-log", subject=f"user:{user.name}")["data"]
     assert [entry["action"] for entry in log] == ["totp.enabled", "user.created"]
     eventually(
-        lambda: any(b'"has_totp":true' in r.value for r in system.records["tercet.accounts"])
+        lambda: any(b'"has_totp":true' in value for value in system.values_on("tercet.accounts"))
     )
     seen = f"{log} {system.records['tercet.accounts']} {system.sql('TABLE tercet_accounts.users')}"
     assert secret not in seen

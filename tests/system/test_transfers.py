@@ -181,7 +181,7 @@ OLD 4;{VISA};03/31;;
 
     seen = [first.content, exporting(shop).content]
     seen += [log.read_bytes() for log in stack.folder.logs.iterdir()]
-    seen += [record.value or b"" for records in system.records.values() for record in records]
+    seen += system.values_on()
     stored = system.sql("SELECT c::text FROM tercet_vault.cards c WHERE merchant = $1", shop.id)
     seen += [row[0].encode() for row in stored]
     assert not [n for n in (MASTERCARD, AMEX) for text in seen if n.encode() in text]

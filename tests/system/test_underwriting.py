@@ -116,7 +116,7 @@ def test_each_step_is_lawful_and_is_an_event_and_a_webhook(system):
     assert [each.event["data"] for each in platforms.requests] == told
 
     def on_kafka():
-        events = (json.loads(each.value)["data"] for each in system.records["tercet.applications"])
+        events = (json.loads(value)["data"] for value in system.values_on("tercet.applications"))
         return [each for each in events if each["id"] == sent_back["id"]]
 
     eventually(lambda: on_kafka() == told)
