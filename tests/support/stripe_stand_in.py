@@ -12,6 +12,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qsl, urlsplit
 
+from tercet_contracts import identifiers
+
 VERSION = "2026-06-24.dahlia"
 DECLINED_AMOUNT = 2005
 WRONG_CVC, WRONG_POSTAL_CODE = "999", "99999"
@@ -81,8 +83,8 @@ def check_amount_details(details, amount):
 class StripeStandIn:
     def __init__(self):
         self.url = None
-        self.secret = "sk_test_" + secrets.token_hex(12)
-        self.webhook_secret = "whsec_" + secrets.token_hex(12)
+        self.secret = identifiers.generate("sk_test")  # random hex can pass for a card number
+        self.webhook_secret = identifiers.generate("whsec")
         self.multicapture = True  # or False, or "refused" to an account that may not even ask
         self.refuses_invoices = False
         self.answers_reads = True
