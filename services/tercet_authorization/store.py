@@ -1,6 +1,6 @@
 """Loading the desk's papers and storing its effects, in a few statements for all steps."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from functools import partial
 
@@ -35,6 +35,7 @@ from tercet_contracts.invoices import Review
 from tercet_contracts.merchants import Merchant
 from tercet_runtime.database import Connection, columns, pack, unpack
 from tercet_runtime.messages import json_of
+from tercet_runtime.statements import for_rows, write_together
 
 _IDENTITIES = """
     SELECT id, digest, payment_id, request, answer, false FROM commands WHERE id = ANY($1)
@@ -49,6 +50,11 @@ _WAITING = """
     ORDER BY position
 """
 _BY_ID = "SELECT id, state FROM payments WHERE id = ANY($1)"
+# As a rule nothing waits, and knowing that saves the search.
+_CALLED = """
+    SELECT id, state, EXISTS (SELECT FROM waiting WHERE merchant = ANY($2)) AS may_be_awaited
+    FROM payments WHERE id = ANY($1)
+"""
 _BY_REFERENCE = """
     SELECT found.id, found.state FROM unnest($1::text[], $2::text[]) AS named (merchant, reference),
     LATERAL (
@@ -67,20 +73,28 @@ _NAMED = """
         SELECT * FROM names WHERE merchant = wanted.merchant AND name = wanted.name LIMIT 20
     ) found
 """
+_NAME = """
+    INSERT INTO names SELECT * FROM unnest($1::text[], $2::text[], $3::text[])
+    ON CONFLICT DO NOTHING
+"""
 # Records that have waited for one of these names, or for one of these payments, fall due at once.
-_NAME_AND_AWAKEN = """
-    WITH named AS (
-        INSERT INTO names SELECT * FROM unnest($1::text[], $2::text[], $3::text[])
-        ON CONFLICT DO NOTHING
-    )
-    UPDATE waiting SET due_at = $6
-    FROM unnest($1::text[] || $4::text[], $2::text[] || $5::text[]) AS come (merchant, name)
+_AWAKEN = """
+    UPDATE waiting SET due_at = $3 FROM unnest($1::text[], $2::text[]) AS come (merchant, name)
     WHERE waiting.merchant = come.merchant AND waiting.reference = come.name AND is_record
 """
 _BEING_AMENDED = """
     SELECT id, state FROM payments
     WHERE due_at IS NOT NULL AND attempt IN ('void', 'invoice', 'lines') AND merchant = ANY($1)
 """
+_SAVE_RECEIPTS = """
+    INSERT INTO commands (id, digest, payment_id, request, answer)
+    SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::bytea[])
+"""
+_SAVE_ANSWERS = """
+    UPDATE commands SET answer = given.answer
+    FROM unnest($1::text[], $2::bytea[]) AS given (id, answer) WHERE commands.id = given.id
+"""
+_SAVE_INVOICES = "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])"
 _SAVE_PAYMENTS = """
     INSERT INTO payments (
         id, merchant, reference, status, currency, amount, captured, refunded,
@@ -117,6 +131,13 @@ _PARK = """
         $7::timestamptz[], $8::text[], $9::bytea[], $10::boolean[]
     )
 """
+_POSTPONE = """
+    UPDATE waiting SET due_at = later.due_at, payment_id = coalesce(awaits, payment_id),
+        reference = coalesce(awaits, reference)
+    FROM unnest($1::bigint[], $2::timestamptz[], $3::text[]) later (position, due_at, awaits)
+    WHERE waiting.position = later.position
+"""
+_UNPARK = "DELETE FROM waiting WHERE position = ANY($1)"
 
 
 async def load(
@@ -130,7 +151,9 @@ async def load(
     papers = Papers(merchants, Batches(merchants), invoices)
     results = [step for step in steps if isinstance(step, Result)]
     positions = [step.position for step in steps if isinstance(step, Reminder)]
-    if results or positions:
+    called = {result.call.payment.id for result in results}
+    rows = await db.fetch(_CALLED, called, list(merchants)) if called else []
+    if positions or any(row["may_be_awaited"] for row in rows):
         papers.waiting = await _load_waiting(db, results, positions)
 
     orders = [step for step in steps if isinstance(step, Order)] + [w.order for w in papers.waiting]
@@ -142,8 +165,7 @@ async def load(
         await _load_identities(db, papers, orders)
         await screening.load(db, papers, orders, now)
 
-    ids = {result.call.payment.id for result in results}
-    ids |= {step.payment_id for step in steps if isinstance(step, Alarm)}
+    ids = {step.payment_id for step in steps if isinstance(step, Alarm)}
     ids |= {id for order in orders if (id := _payment_named_by(order.command))}
     ids |= {r.payment_id for r in papers.receipts.values() if r.payment_id and not r.answer}
     references = {(c.merchant, c.reference) for c in follow_ups if not c.payment_id}
@@ -153,7 +175,8 @@ async def load(
     ids |= {parent.payment_id for _, parent in parents if parent.payment_id}
     references |= {(merchant, p.reference) for merchant, p in parents if p.reference}
 
-    rows = await db.fetch(_BY_ID, ids) if ids else []
+    if ids := ids - called:
+        rows += await db.fetch(_BY_ID, ids)
     if references:
         # Two show that a reference is ambiguous, but each result at hand may yet decline one.
         rows += await db.fetch(_BY_REFERENCE, *columns(references), 2 + len(results))
@@ -213,53 +236,41 @@ async def save(
     db: Connection, papers: Papers, effects: Effects, reviews: dict[Key, bytes]
 ) -> dict[str, int]:
     """Returns the number of each payment that it stored."""
-
-    async def write(sql: str, rows: Collection[Sequence[object]]) -> None:
-        if rows:
-            await db.execute(sql, *columns(rows))
-
-    await write(
-        """INSERT INTO commands (id, digest, payment_id, request, answer)
-           SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::text[], $5::bytea[])""",
-        [
-            (id, r.digest, r.payment_id, r.request, r.answer and pack(json_of(r.answer)))
-            for id, r in effects.receipts.items()
-        ],
-    )
-    await write(
-        """UPDATE commands SET answer = given.answer
-           FROM unnest($1::text[], $2::bytea[]) AS given (id, answer)
-           WHERE commands.id = given.id""",
-        [(id, pack(json_of(answer))) for id, answer in effects.answers.items()],
-    )
-    payments = [_payment_row(payment, papers.batches) for payment in effects.payments.values()]
-    numbered = await db.fetch(_SAVE_PAYMENTS, *columns(payments)) if payments else []
-    await write(
-        "INSERT INTO invoices SELECT * FROM unnest($1::text[], $2::integer[], $3::bytea[])",
-        [(*key, pack(review)) for key, review in reviews.items()],
-    )
-    await write(_SAVE_BATCHES, [_batch_row(batch) for batch in papers.batches.changed.values()])
-    closed = [b.id for b in papers.batches.changed.values() if b.closed_at and b.connection]
-    if closed:
-        await db.execute(_PRESENT_NOW, closed, datetime.now(UTC))
-
+    await _save_waiting(db, effects)
     await screening.save(db, papers.meters)
 
-    await write(_PARK, [_waiting_row(waiting) for waiting in effects.parked])
-    await write(
-        """UPDATE waiting SET due_at = later.due_at, payment_id = coalesce(awaits, payment_id),
-               reference = coalesce(awaits, reference)
-           FROM unnest($1::bigint[], $2::timestamptz[], $3::text[]) later (position, due_at, awaits)
-           WHERE waiting.position = later.position""",
-        [(w.position, w.due_at, w.order.awaits) for w in effects.postponed],
+    answers = {id: receipt.answer for id, receipt in effects.receipts.items()} | effects.answers
+    packed = {id: answer and pack(json_of(answer)) for id, answer in answers.items()}
+    receipts = [
+        (id, r.digest, r.payment_id, r.request, packed.pop(id))
+        for id, r in effects.receipts.items()
+    ]
+    batches, now = papers.batches.changed.values(), datetime.now(UTC)
+    awakened = effects.awakened | {(merchant, name) for merchant, name, _ in effects.names}
+    payments = [_payment_row(payment, papers.batches) for payment in effects.payments.values()]
+    numbered = await write_together(
+        db,
+        for_rows(_SAVE_RECEIPTS, receipts),
+        for_rows(_SAVE_ANSWERS, packed.items()),  # of the receipts that were there before
+        for_rows(_SAVE_INVOICES, [(*key, pack(review)) for key, review in reviews.items()]),
+        for_rows(_SAVE_BATCHES, [_batch_row(batch) for batch in batches]),
+        for_rows(_NAME, effects.names),
+        for_rows(_AWAKEN, awakened, now),
+        for_rows(_SAVE_PAYMENTS, payments),
     )
-    await write(
-        "DELETE FROM waiting WHERE position = ANY($1)", [(w.position,) for w in effects.unparked]
-    )
-    if effects.names or effects.awakened:
-        named, awakened = columns(effects.names) or [()] * 3, columns(effects.awakened) or [()] * 2
-        await db.execute(_NAME_AND_AWAKEN, *named, *awakened, datetime.now(UTC))
+
+    if closed := [batch.id for batch in batches if batch.closed_at and batch.connection]:
+        await db.execute(_PRESENT_NOW, closed, now)
     return {row["id"]: row["position"] for row in numbered}
+
+
+async def _save_waiting(db: Connection, effects: Effects) -> None:
+    parked = [_waiting_row(waiting) for waiting in effects.parked]
+    postponed = [(w.position, w.due_at, w.order.awaits) for w in effects.postponed]
+    unparked = [(waiting.position,) for waiting in effects.unparked]
+    for sql, rows in ((_PARK, parked), (_POSTPONE, postponed), (_UNPARK, unparked)):
+        if rows:
+            await db.execute(sql, *columns(rows))
 
 
 def read_answer(packed: bytes | None) -> Answer | None:

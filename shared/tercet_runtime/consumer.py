@@ -2,8 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -64,6 +64,17 @@ def _leave_on_stopping(consumer: AIOKafkaConsumer) -> None:
     """A member with an instance id keeps its partitions while it is away, which suits a crash.
     One that stops in good order should hand them on. aiokafka has no public way to say so."""
     consumer._coordinator._group_instance_id = None
+
+
+@contextmanager
+def _paused(consumer: AIOKafkaConsumer) -> Iterator[None]:
+    """Fetching ahead suits only a backlog. Otherwise it brings the first record that comes during
+    a batch, and all that come after that one must wait out a further batch."""
+    consumer.pause(*consumer.assignment())
+    try:
+        yield
+    finally:
+        consumer.resume(*consumer.assignment())
 
 
 async def handle_or_halve(
@@ -157,9 +168,10 @@ class Consumer(Generic[Data]):
             while True:
                 fetched = await consumer.getmany(timeout_ms=60_000)
                 records = [record for part in fetched.values() for record in part]
-                for start in range(0, len(records), BATCH_SIZE):
-                    async with self.between_batches:
-                        await self.process(records[start : start + BATCH_SIZE])
+                with nullcontext() if len(records) >= BATCH_SIZE else _paused(consumer):
+                    for start in range(0, len(records), BATCH_SIZE):
+                        async with self.between_batches:
+                            await self.process(records[start : start + BATCH_SIZE])
                 self._note_lag(consumer, fetched)
         finally:
             committer.cancel()

@@ -18,6 +18,7 @@ from tercet_runtime.consumer import Consumer
 from tercet_runtime.messages import message
 from tercet_runtime.service import Runtime
 from tercet_runtime.settings import SetupError
+from tercet_runtime.statements import for_rows, write_together
 
 
 @pytest.fixture
@@ -48,7 +49,8 @@ async def until(condition):
             await asyncio.sleep(0.02)
 
 
-async def test_a_failed_batch_is_redone_on_every_partition(stack, topic):
+async def test_a_failed_batch_is_redone_on_every_partition(stack, topic, monkeypatch):
+    monkeypatch.setattr("tercet_runtime.service._GRACE_SECONDS", 2)  # its batch will never end
     texts, tries, handled = {f"n{n}" for n in range(40)}, [], []
 
     async def fail_always(batch):
@@ -68,6 +70,45 @@ async def test_a_failed_batch_is_redone_on_every_partition(stack, topic):
 
     assert len(tries[0]) > 1
     assert sorted(handled) == sorted(texts)
+
+
+async def test_all_that_comes_during_a_batch_is_in_the_next(stack, topic):
+    batches, go_on = [], asyncio.Event()
+
+    async def handle(batch):
+        batches.append([each.event.id for each in batch])
+        await go_on.wait()
+
+    async with service(stack) as runtime:
+        runtime.consume(topic, handle)
+        await runtime.publisher.send([note(topic, "first", "key")])
+        await until(lambda: batches)
+        for text in "abc":
+            await runtime.publisher.send([note(topic, text, "key")])
+            await asyncio.sleep(0.05)  # long enough for a fetch to have brought it alone
+        go_on.set()
+        await until(lambda: "c" in batches[-1])
+
+    assert batches == [["first"], ["a", "b", "c"]]
+
+
+async def test_writes_that_go_together_keep_their_own_values_and_fail_as_one(stack):
+    add = "INSERT INTO pg_temp.notes SELECT *, $3 FROM unnest($1::integer[], $2::text[])"
+
+    def adding(*ids, label, sql=add):
+        return for_rows(sql, [(id, f"text {id} costs $1") for id in ids], label)
+
+    async with connect(stack.settings.secret("database_url")) as db:
+        await db.execute("CREATE TEMP TABLE notes (id integer PRIMARY KEY, text text, label text)")
+        some = [adding(id, label=f"label {id}") for id in range(4)]
+        last = adding(4, label="label 4", sql=f"{add} RETURNING id")
+        returned = await write_together(db, adding(label="no rows"), *some, last)
+        with pytest.raises(asyncpg.UniqueViolationError):
+            await write_together(db, adding(0, label="twice"), adding(5, label="label 5"))
+        stored = await db.fetch("SELECT * FROM notes ORDER BY id")
+
+    assert [row["id"] for row in returned] == [4]
+    assert stored == [(id, f"text {id} costs $1", f"label {id}") for id in range(5)]
 
 
 async def test_a_batch_that_ends_during_a_rebalance_sets_off_no_other(stack, topic, monkeypatch):

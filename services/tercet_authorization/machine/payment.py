@@ -76,7 +76,7 @@ class Attempt(Particulars, AtTerminal, Output, extra="ignore"):
     unknown: bool = False
     # Set if it came over HTTP: the command whose answer is to be kept, and who waits for it.
     answers: str | None = None
-    callers: list[Caller] = []  # noqa: RUF012 - pydantic copies defaults
+    callers: list[Caller] = Field(default_factory=list)
     final: bool = False
     must_match: tuple[Match, ...] = ()
     fees: tuple[FeeOverride, ...] = ()
