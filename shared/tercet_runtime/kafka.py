@@ -53,7 +53,7 @@ def polling_options(settings: Settings) -> dict[str, Any]:
     """A poll returns as soon as a record comes, and a long one lets an idle sandbox sleep. But a
     partition that moves must wait out the poll that is under way, at each hop of a sale."""
     if settings.sandbox:
-        return {"fetch_max_wait_ms": 5000, "consumer_timeout_ms": 2000}
+        return {"fetch_max_wait_ms": 5000, "consumer_timeout_ms": 30_000}
     return {"fetch_max_wait_ms": 500, "consumer_timeout_ms": 500}
 
 
@@ -81,9 +81,8 @@ async def reader(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaCo
     guard_record_batches()
     consumer = AIOKafkaConsumer(
         **connection_options(settings),
-        **polling_options(settings),
+        **polling_options(settings) | options,
         auto_offset_reset="earliest",
-        **options,
     )
     try:
         await consumer.start()

@@ -205,10 +205,11 @@ class _Server(uvicorn.Server):
 
     async def main_loop(self) -> None:
         """Uvicorn's own wakes ten times a second. Once is enough to keep the Date header."""
+        seconds = 1 if self.config.date_header else None
         while not self.stopping.is_set():
             await self.on_tick(0)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.stopping.wait(), 1)
+                await asyncio.wait_for(self.stopping.wait(), seconds)
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -261,6 +262,7 @@ def _http_config(runtime: Runtime) -> uvicorn.Config:
         log_config=None,
         access_log=False,
         server_header=False,
+        date_header=runtime.app is not None,  # our own callers have no use for it
         forwarded_allow_ips=settings.trusted_proxies,
         timeout_keep_alive=75,
         timeout_lame_duck=settings.drain_seconds,

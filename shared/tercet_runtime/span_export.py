@@ -41,7 +41,7 @@ class Exporter:
         self._receivers = receivers
         self._resource = Resource.create({"service.name": service, "service.namespace": "tercet"})
         self._queue: deque[Finished] = deque()
-        self._closing = threading.Event()
+        self._filled, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="span export", daemon=True)
         self._thread.start()
 
@@ -55,16 +55,22 @@ class Exporter:
             self._queue.append(span)
         else:
             DROPPED.inc()
+        if not self._filled.is_set():
+            self._filled.set()
 
     def close(self) -> None:
         deadline = time.monotonic() + _CLOSING_SECONDS
         self._closing.set()
+        self._filled.set()
         for thread in (self._thread, *(receiver.thread for receiver in self._receivers)):
             thread.join(max(deadline - time.monotonic(), 0))
 
     def _run(self) -> None:
         while not self._closing.wait(1):
             self._flush()
+            self._filled.clear()
+            if not self._queue and not self._closing.is_set():
+                self._filled.wait()
         self._flush()
         for receiver in self._receivers:
             receiver.close()

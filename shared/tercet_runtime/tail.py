@@ -21,6 +21,8 @@ Data = TypeVar("Data")
 log = logging.getLogger(__name__)
 
 _CATCH_UP_SECONDS = 5
+# No rebalance has to wait for its poll, so that can be longer than a group member's.
+_IN_A_SANDBOX = {"fetch_max_wait_ms": 30_000}
 
 
 class Tail(Generic[Data]):
@@ -50,7 +52,11 @@ class Tail(Generic[Data]):
             parts = [parts[kafka.partition_of(self._key, len(parts))]]
 
         # A broker answers one connection in order, so a question would wait behind the long poll.
-        async with kafka.reader(self._settings) as reader, kafka.reader(self._settings) as asker:
+        polling = _IN_A_SANDBOX if self._settings.sandbox else {}
+        async with (
+            kafka.reader(self._settings, **polling) as reader,
+            kafka.reader(self._settings) as asker,
+        ):
             reader.assign(parts)
             start = asker.beginning_offsets if self._key is None else asker.end_offsets
             self._positions = await start(parts)
