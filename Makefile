@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in /usr/bin/python3.11 python3.11 python3; do \
 	$$each -c 'import ensurepip' 2> /dev/null && echo $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo run test test-slow lint bench chaos rehearsal contracts pins
+.PHONY: demo run test test-slow compiled lint bench chaos rehearsal contracts pins
 
 demo: .venv/installed
 	$(BIN)/tercet demo
@@ -22,11 +22,15 @@ chaos: .venv/installed
 rehearsal: .venv/installed
 	$(BIN)/pytest --verbose --verbose --capture=no --exitfirst tests/production/rehearsal.py
 
-test: lint
+test: lint compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
-test-slow: .venv/installed
+test-slow: compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow
+
+# The tests start hundreds of processes. Where Python may not keep bytecode, each would compile anew.
+compiled: .venv/installed
+	$(BIN)/python -m compileall -q deploy services shared
 
 lint: .venv/installed
 	$(BIN)/ruff check .
