@@ -21,8 +21,9 @@ Data = TypeVar("Data")
 log = logging.getLogger(__name__)
 
 _CATCH_UP_SECONDS = 5
-# No rebalance has to wait for its poll, so that can be longer than a group member's.
-_IN_A_SANDBOX = {"fetch_max_wait_ms": 30_000}
+# No rebalance has to wait for its poll, so that can be longer than a group member's. It must end
+# well before `consumer_timeout_ms`: if both end at once, aiokafka may sleep with no poll under way.
+_IN_A_SANDBOX = {"fetch_max_wait_ms": 20_000}
 
 
 class Tail(Generic[Data]):
