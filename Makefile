@@ -3,7 +3,7 @@ PYTHON ?= $(shell for each in /usr/bin/python3.11 python3.11 python3; do \
 	$$each -c 'import ensurepip' 2> /dev/null && echo $$each && break; done)
 BIN := .venv/bin
 
-.PHONY: demo run test test-slow compiled lint bench chaos rehearsal contracts pins
+.PHONY: demo run test pytest test-slow compiled lint bench chaos rehearsal contracts pins
 
 demo: .venv/installed
 	$(BIN)/tercet demo
@@ -22,7 +22,9 @@ chaos: .venv/installed
 rehearsal: .venv/installed
 	$(BIN)/pytest --verbose --verbose --capture=no --exitfirst tests/production/rehearsal.py
 
-test: lint compiled
+test: lint pytest
+
+pytest: compiled
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: compiled
