@@ -4,6 +4,7 @@ Left on Kafka, they would hold up every merchant behind them. So they wait in a 
 """
 
 import asyncio
+import time
 from collections.abc import Sequence
 
 import asyncpg
@@ -51,6 +52,8 @@ class Overflow:
         self._turn = asyncio.Lock()
         # Those who have orders here. Their later ones must come here too, or they would overtake.
         self.merchants: set[str] = set()
+        self._busy_since: float | None = None
+        runtime.health.alive["overflow"] = self._is_moving
         runtime.health.measures.add("overflow", self._count)
 
     async def refresh(self) -> None:
@@ -80,12 +83,22 @@ class Overflow:
 
         self._runtime.pace.stir()
         batch = [self._received(row) for row in rows]
-        if dead := await handle_or_halve("Handling the overflow", self._carry_out, batch):
+        self._busy_since = time.monotonic()
+        try:
+            dead = await handle_or_halve("Handling the overflow", self._carry_out, batch)
+        finally:
+            self._busy_since = None
+        if dead:
             await self._dead_letters.send(dead)
         await self._pool.execute(_REMOVE, merchant, [row["position"] for row in rows])
         for each in batch:
             each.span.end()
         return True
+
+    async def _is_moving(self) -> bool:
+        """Orders that wait for room are not stuck: no restart would make their processor answer."""
+        since, most = self._busy_since, self._runtime.settings.stuck_seconds
+        return since is None or time.monotonic() - since < most
 
     async def _count(self) -> None:
         _SET_ASIDE.set(await self._pool.fetchval("SELECT count(*) FROM overflow"))
