@@ -15,6 +15,7 @@ from faststream.security import BaseSecurity, SASLPlaintext, SASLScram256, SASLS
 
 from tercet_contracts import limits, topics
 from tercet_contracts.events import Topic
+from tercet_runtime.broken_connections import guard_connections
 from tercet_runtime.record_batches import guard_record_batches
 from tercet_runtime.settings import Settings, SetupError
 
@@ -27,6 +28,8 @@ _SASL: dict[str, type[SASLPlaintext | SASLScram256 | SASLScram512]] = {
     "SCRAM-SHA-256": SASLScram256,
     "SCRAM-SHA-512": SASLScram512,
 }
+
+guard_connections()  # here, as every client of ours is set up through this module
 
 
 def security_of(settings: Settings) -> BaseSecurity:

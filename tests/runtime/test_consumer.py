@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import asyncpg
 import pytest
+import uvloop
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
@@ -109,6 +110,23 @@ async def test_writes_that_go_together_keep_their_own_values_and_fail_as_one(sta
 
     assert [row["id"] for row in returned] == [4]
     assert stored == [(id, f"text {id} costs $1", f"label {id}") for id in range(5)]
+
+
+def test_a_client_outlives_a_write_to_a_connection_that_was_just_reset(stack):
+    """On uvloop, as the services are. The client has yet to notice when it writes."""
+
+    async def refresh_metadata_twice():
+        async with kafka.reader(stack.settings) as reader, asyncio.timeout(20):
+            client = reader._client
+            await client.force_metadata_update()
+            connection = await client._get_conn(client.get_random_node())
+            _, dead = await asyncio.open_connection(connection.host, connection.port)
+            dead.close()
+            await dead.wait_closed()
+            connection._writer.write = dead.write
+            return [await client.force_metadata_update() for _ in range(2)]
+
+    assert uvloop.run(refresh_metadata_twice()) == [False, True]
 
 
 async def test_a_batch_that_ends_during_a_rebalance_sets_off_no_other(stack, topic, monkeypatch):
