@@ -198,6 +198,7 @@ def test_a_second_factor_is_set_up_and_then_asked_for(system, shop, page):
         expect(page.get_by_role("heading", level=1)).to_have_text(heading)
 
 
+@pytest.mark.slow
 def test_every_page_draws_within_a_narrow_screen_and_follows_the_theme(system, page):
     shop, books = funded(system)
     books.pay_out("1.00")

@@ -14,6 +14,8 @@ from tests.support.relay import relay_to
 from tests.support.second_tercet import second_tercet
 from tests.support.system import at_once, problem
 
+pytestmark = pytest.mark.slow  # they start a second Tercet; test_conformance.py has the essentials
+
 
 @pytest.fixture(scope="module")
 def payroc(background, stack, tmp_path_factory):
